@@ -1,14 +1,15 @@
 """What a program or a file can rely on in evo, as plain data. It uses only what users can reach.
 
-Run it with a release on the path, to write that release's samples beside this file:
+Run it with the newest release on the path, to write that release's samples beside this file:
 
-    PYTHONPATH=path/to/the/release python tests/release/record.py 936e768
+    PYTHONPATH=path/to/the/release python tests/release/record.py 2de69b0
 """
 
 import dataclasses
 import inspect
 import io
 import json
+import shutil
 import sys
 import tempfile
 import tomllib
@@ -36,6 +37,20 @@ SCHEMES = {
 }
 # The arguments that a class cannot do without.
 REQUIRED = {"Rician": {"k_factor": 4}, "Relay": {"active_probability": 0.5}, "Fixed": {"gains": [1, "0.6+0.8j"]}}
+TDL_D = {"profile": "tdl-d", "delay_spread": 3e-7, "subcarrier_spacing": 3e4, "subcarriers": 24}
+# Designs that show the keys and defaults of the features that are off unless asked for.
+FEATURES = {
+    "users": {"users": [1, 2], "rx_antennas": 2, "path_gains_db": [0, -3], "spreading": 2, "receiver": "hard-sic"},
+    "pilots": {"tx_antennas": 2, "pilots": 4},
+    "taps": {"tx_antennas": 2, "channel": {"taps": [2, 1], "subcarriers": 8}},
+    "profile": {"tx_antennas": 2, "channel": TDL_D},
+    "decoding relays": {"tx_antennas": 3, "channel": {"fading": "relay", "hop_gain_db": 10}},
+    "NrLdpc": {"tx_antennas": 2, "code": {"family": "nr-ldpc", "info_bits": 200, "length": 600}},
+    "Uncoded": {"tx_antennas": 2, "code": {"family": "uncoded"}},
+}
+PLAIN = {"method": "plain", "max_frames": 512, "max_errors": 10**6}
+STRATIFIED = {"method": "stratified", "max_frames": 1024, "precision": 0.1}
+USERS = TINY | {"tx_antennas": 1, "rx_antennas": 2, "users": 2, "path_gains_db": [-3, 0]}
 RUNS = {
     "plain": (TINY, {"method": "plain", "max_frames": 1024, "max_errors": 10**6}),
     "stratified": (TINY, {"method": "stratified", "max_frames": 2048, "precision": 0.1}),
@@ -43,7 +58,14 @@ RUNS = {
         TINY | {"scheme": "idm-superposition"},
         {"method": "plain", "max_frames": 512, "precision": 0.01},
     ),
+    "users": (USERS, PLAIN),
+    "users-stratified": (USERS, STRATIFIED),
+    "multipath": (TINY | FEATURES["taps"], PLAIN),
+    "profile": (TINY | FEATURES["profile"], PLAIN),
+    "pilots": (TINY | FEATURES["pilots"], PLAIN),
 }
+# The examples whose counts are found by a hash of the array in another file.
+DATA_FILES = {"measured": "measured-gains.csv", "quasi-cyclic": "base-matrix.txt"}
 COUNTS = ["super_frames", "super_frame_errors", "frames", "frame_errors", "bit_errors"]
 
 
@@ -136,6 +158,7 @@ def defaults():
         designs[name] = evo.Design(tx_antennas=2, code=getattr(evo.codes, name)())
     for name in ("Awgn", "Correlated", "Fixed", "Rayleigh", "Relay", "Rician"):
         designs[name] = evo.Design(tx_antennas=2, channel=getattr(evo.channels, name)(**REQUIRED.get(name, {})))
+    designs |= {name: evo.Design(**settings) for name, settings in FEATURES.items()}
     return {name: {"attributes": attributes(d), "saved": tomllib.loads(saved(d))} for name, d in designs.items()}
 
 
@@ -165,6 +188,8 @@ def results():
     tables = {"assess": predicted, "evolve": path, "simulate": measured, "compare": comparison}
     tables |= {"choose_code": evo.choose_code(2 / 3, codes=[design.code], tx_antennas=2, progress=False)}
     tables |= {"predicted": validation.predicted, "measured": validation.measured, "table": table.data}
+    tables["simulate, users"] = evo.simulate(evo.Design(**USERS), 6, per_layer=True, method="plain", **few)
+    tables["assess, users"] = users = evo.assess(evo.Design(**USERS | {"code": SHORT["code"]}), 4, per_layer=True)
     shapes = {name: shape(each) for name, each in tables.items()}
     shapes["table"]["info"] = sorted(table.info)
 
@@ -179,11 +204,12 @@ def results():
     decibels |= {"snr": predicted.snr_db[0], "optimum": best.ebn0_db, "optimum's gap": best.outage_gap_db}
     decibels |= {"compared": comparison.ebn0_db[0], "compared gap": comparison.outage_gap_db[0]}
     decibels |= {"validated": validation.predicted_ebn0_db, "first step": path.gamma_db[0]}
+    decibels |= {"users": users.attrs["summary"]["fer_ebn0_db"], "users' snr": users.snr_db[0]}
     rates = {f"predicted {key}": value for key, value in predicted.iloc[0].drop(["ebn0_db", "snr_db"]).items()}
     rates |= {f"measured {key}": value for key, value in measured.iloc[0].drop(["method", "stop"]).items()}
     rates |= {"f": table.f(-2.0), "f with side": table.f(-2.0, 0.5), "g": table.g(-1.0)}
     exact = {"metrics": evo.code_metrics(rival), "stop": measured.stop[0], "source": comparison.source[0]}
-    for code in (evo.codes.Turbo(info_bits=40), evo.codes.Convolutional(info_bits=40)):
+    for code in (evo.codes.Turbo(info_bits=40), evo.codes.Convolutional(info_bits=40), evo.codes.NrLdpc(40, 120)):
         word = code.encode(np.arange(40) % 3 == 0)
         exact[code.family] = ["".join(map(str, bits)) for bits in (word, code.decode(4.0 - 8.0 * word))]
     return plain({"shapes": shapes, "decibels": decibels, "rates": rates, "exact": exact})
@@ -211,9 +237,14 @@ def write_files(folder):
 
     examples = {}
     for path in sorted((Path(evo.__file__).parents[1] / "examples").rglob("*.toml")):
-        if "path =" not in (text := saved(design := evo.Design.load(path))):
-            curve = simulated(design, {"method": "plain", "max_frames": 1}, folder / "examples.jsonl", workers=1)
-            examples[path.stem] = {"text": text, "rate": design.rate, "bit_errors": list(curve.bit_errors)}
+        text = saved(design := evo.Design.load(path))
+        if path.stem in DATA_FILES:
+            text = path.read_text("utf-8")
+            shutil.copy(path.with_name(DATA_FILES[path.stem]), folder)
+        elif "path =" in text:
+            continue
+        curve = simulated(design, {"method": "plain", "max_frames": 1}, folder / "examples.jsonl", workers=1)
+        examples[path.stem] = {"text": text, "rate": design.rate, "bit_errors": list(curve.bit_errors)}
     return {"totals": totals, "examples": examples}
 
 

@@ -3,6 +3,7 @@
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 
 import numpy as np
 import pytest
@@ -11,10 +12,21 @@ from release import record
 
 import evo
 
-SAMPLES = record.HERE / "936e768"
-RELEASED = json.loads((SAMPLES / "facts.json").read_text("utf-8"))
+FIRST = "936e768"
+RELEASED = {path.parent.name: json.loads(path.read_text("utf-8")) for path in sorted(record.HERE.glob("*/facts.json"))}
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+each_release = pytest.mark.parametrize("release", RELEASED)
+
+
+def each_of(part):
+    return pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASED for name in RELEASED[r][part]])
+
+
+@cache
+def today(part):
+    """Found once, and held against every release."""
+    return getattr(record, part)()
 
 
 def losses(old, new, path=""):
@@ -34,6 +46,8 @@ def broken_calls(old, new):
     for name, each in was.items():
         if each["kind"] == "VAR_KEYWORD":
             continue  # Its keys are those of a design or a code, which have their own test.
+        if each.get("default") != each.get("default") and "default" in now.get(name, ()):
+            continue  # NaN stood for "not given", and any default may.
         if name not in now or now[name].get("default", ...) != each.get("default", now[name].get("default", ...)):
             broken.append(name)
     return broken + [
@@ -60,38 +74,45 @@ def test_the_guard_passes_additions_and_fails_changes():
         assert broken_calls(before, record.signature(after))
 
 
-def test_names_and_members_remain():
-    now = record.names()
-    lost = {path: set(names) - set(now.get(path, ())) for path, names in RELEASED["names"].items()}
+@each_release
+def test_names_and_members_remain(release):
+    now = today("names")
+    lost = {path: set(names) - set(now.get(path, ())) for path, names in RELEASED[release]["names"].items()}
     assert not {path: names for path, names in lost.items() if names}
 
 
-def test_calls_still_bind():
-    now = record.signatures()
-    broken = {path: broken_calls(old, now[path]) for path, old in RELEASED["signatures"].items()}
+@each_release
+def test_calls_still_bind(release):
+    now = today("signatures")
+    broken = {path: broken_calls(old, now[path]) for path, old in RELEASED[release]["signatures"].items()}
     assert not {path: names for path, names in broken.items() if names}
 
 
-def test_commands_keep_their_flags():
-    now = record.commands()
-    assert not losses(RELEASED["commands"], now)
-    for name, old in RELEASED["commands"].items():
+@each_release
+def test_commands_keep_their_flags(release):
+    now = today("commands")
+    assert not losses(RELEASED[release]["commands"], now)
+    for name, old in RELEASED[release]["commands"].items():
         assert not [flag for flag, facts in now[name].items() if facts["required"] and flag not in old]
 
 
-def test_schemes_codes_and_channels_keep_their_keys_and_defaults():
-    assert not losses(RELEASED["defaults"], record.defaults())
+@each_release
+def test_schemes_codes_and_channels_keep_their_keys_and_defaults(release):
+    assert not losses(RELEASED[release]["defaults"], today("defaults"))
 
 
-# The release was optimistic for short codes, so these two are held to the link and not to it. They are from
+# The first release was optimistic for short codes, so these two are held to the link and not to it. They are from
 # `evo.simulate(Design(**SHORT), [8, 8.9], per_layer=True, method="stratified", precision=0.008, max_frames=500_000)`
 # with seed 1, where FER at 8.9 dB is 0.01002 (0.00996 to 0.01011).
-CORRECTED = {"decibels": {"fer_ebn0_db": 8.90}, "rates": {"predicted fer_layer2": 0.01095}}
+CORRECTED = {FIRST: {"decibels": {"fer_ebn0_db": 8.90}, "rates": {"predicted fer_layer2": 0.01095}}}
 
 
-def test_results_keep_their_columns_and_their_meaning():
-    old = {part: facts | CORRECTED.get(part, {}) for part, facts in RELEASED["results"].items()}
-    now = record.results()
+@each_release
+def test_results_keep_their_columns_and_their_meaning(release):
+    old = {
+        part: facts | CORRECTED.get(release, {}).get(part, {}) for part, facts in RELEASED[release]["results"].items()
+    }
+    now = today("results")
     assert not losses(old["shapes"], now["shapes"]) + losses(old["exact"], now["exact"])
     assert {key: now["decibels"][key] for key in old["decibels"]} == pytest.approx(old["decibels"], abs=0.02)
     # 0.02 dB moves a predicted rate by 2%, and a frame on the edge moves a measured one by as much.
@@ -106,25 +127,25 @@ class Counting(ThreadPoolExecutor):
         return super().submit(*arguments)
 
 
-def copied(name, folder, lacking=0):
+def copied(release, name, folder, lacking=0):
     """A sample, as if its run had been killed before the last batches."""
-    lines = (SAMPLES / name).read_text().splitlines(keepends=True)
+    lines = (record.HERE / release / name).read_text().splitlines(keepends=True)
     (folder / name).write_text("".join(lines[: len(lines) - lacking]))
     return folder / name
 
 
-def as_released(design):
-    """The release had one transmitter for superposition, and its counts belong to that one."""
-    return design.replace(split="random") if design.scheme == "idm-superposition" else design
+def as_released(release, design):
+    """The first release had one transmitter for superposition, and its counts belong to that one."""
+    return design.replace(split="random") if (release, design.scheme) == (FIRST, "idm-superposition") else design
 
 
 @pytest.mark.parametrize("lacking", [0, 3])
-@pytest.mark.parametrize("name", record.RUNS)
-def test_counts_resume_to_the_same_totals(name, lacking, tmp_path):
-    (settings, rules), old = record.RUNS[name], RELEASED["totals"][name]
+@each_of("totals")
+def test_counts_resume_to_the_same_totals(release, name, lacking, tmp_path):
+    (settings, rules), old = record.RUNS[name], RELEASED[release]["totals"][name]
     with Counting(1) as pool:
-        path = copied(f"{name}.jsonl", tmp_path, lacking)
-        curve = record.simulated(as_released(evo.Design(**settings)), rules, path, scheduler=pool)
+        path = copied(release, f"{name}.jsonl", tmp_path, lacking)
+        curve = record.simulated(as_released(release, evo.Design(**settings)), rules, path, scheduler=pool)
     assert pool.batches == lacking
     assert list(curve.super_frames) == old["super_frames"]
     # Saved batches are exact. In a fresh one, other rounding may tip a frame or two.
@@ -135,32 +156,38 @@ def test_counts_resume_to_the_same_totals(name, lacking, tmp_path):
 
 
 @pytest.mark.parametrize("lacking", [0, 3])
-def test_a_calibration_resumes_to_the_same_table(lacking, tmp_path):
+@each_release
+def test_a_calibration_resumes_to_the_same_table(release, lacking, tmp_path):
     with Counting(1) as pool:
-        table = record.calibrated(copied("calibration.jsonl", tmp_path, lacking), scheduler=pool)
-    old = evo.TransferTable.load(SAMPLES / "table.csv")
+        table = record.calibrated(copied(release, "calibration.jsonl", tmp_path, lacking), scheduler=pool)
+    old = evo.TransferTable.load(record.HERE / release / "table.csv")
     assert pool.batches == lacking
     assert_frame_equal(table.data[list(old.data)], old.data, rtol=0.02 if lacking else 1e-3, check_dtype=False)
     assert table.info["fingerprint"] == old.info["fingerprint"]
 
 
-@pytest.mark.parametrize("name", RELEASED["examples"])
-def test_every_example_as_it_was_saved_opens_and_finds_its_counts(name, tmp_path):
-    old = RELEASED["examples"][name]
+@each_of("examples")
+def test_every_example_as_it_was_saved_opens_and_finds_its_counts(release, name, tmp_path):
+    old = RELEASED[release]["examples"][name]
     (tmp_path / "design.toml").write_text(old["text"], "utf-8")
-    design = as_released(evo.Design.load(tmp_path / "design.toml"))
+    if name in record.DATA_FILES:
+        copied(release, record.DATA_FILES[name], tmp_path)
+    design = as_released(release, evo.Design.load(tmp_path / "design.toml"))
     assert design.rate == pytest.approx(old["rate"])
     with Counting(1) as pool:
-        rules, path = {"method": "plain", "max_frames": 1}, copied("examples.jsonl", tmp_path)
+        rules, path = {"method": "plain", "max_frames": 1}, copied(release, "examples.jsonl", tmp_path)
         assert list(record.simulated(design, rules, path, scheduler=pool).bit_errors) == old["bit_errors"]
     assert pool.batches == 0
 
 
-def test_a_design_and_a_table_open_whole(tmp_path):
-    design = evo.Design.load(SAMPLES / "design.toml")
+@each_release
+def test_a_design_and_a_table_open_whole(release, tmp_path):
+    design = evo.Design.load(record.HERE / release / "design.toml")
     assert (design, design.label) == (evo.Design(**record.SHORT), "4×1, saved")
-    table = evo.TransferTable.load(path := shutil.copy(SAMPLES / "table.csv", tmp_path))
-    rows = [line.split(",") for line in (SAMPLES / "table.csv").read_text().splitlines() if line[0] != "#"]
+    table = evo.TransferTable.load(path := shutil.copy(record.HERE / release / "table.csv", tmp_path))
+    rows = [
+        line.split(",") for line in (record.HERE / release / "table.csv").read_text().splitlines() if line[0] != "#"
+    ]
     assert table.data[rows[0]].to_numpy() == pytest.approx(np.array(rows[1:], float))
     tiny = evo.Design(**record.TINY | {"iterations": 2})
     assert 0 < evo.assess(tiny, 10, table=path).fer[0] < 1
