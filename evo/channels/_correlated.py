@@ -45,6 +45,9 @@ def _correlation(value: object) -> float | Rows:
 class Correlated(Scattering):
     """Rayleigh fading in the Kronecker model: E[a(r, i)·a(s, j)*] = R_rx(r, s)·R_tx(i, j).
 
+    So E[AᴴA] is proportional to the conjugate of R_tx. Sionna's is proportional to R_tx itself, so conjugate a
+    complex matrix that comes from there.
+
     A correlation is a matrix, complex if need be, or a number c that stands for c^|i − j|. Or give 3GPP's `model`,
     "low", "medium" or "high"; "medium" has 0.3 between the outermost transmit antennas, and 0.9 at the receiver.
     `mean_gains` is E|a|² for each transmit antenna. It is used as given, not scaled to a mean of 1.

@@ -1,7 +1,7 @@
 """The keys that make scatter vary over a frame: multipath, seen through OFDM, and block fading."""
 
 import math
-from typing import Literal, Self
+from typing import Annotated, Literal, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -10,7 +10,7 @@ from evo._arrays import Complexes, Floats, from_db
 from evo._settings import Real, Whole
 from evo.channels._grid import Grid
 from evo.channels._law import Antennas, Channel, Moments
-from evo.channels._tdl import SIGHT_DB, TAPS
+from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
 
 MAX_BLOCKS = 64
 MAX_SUBCARRIERS = 8192
@@ -20,62 +20,80 @@ MAX_GAINS = 2**18
 _NEGLIGIBLE_POWER = 1e-7
 _MINOR_TAP = 3e-3  # A tap this weak does not decide how finely the band is sampled.
 _FLAT_BAND = 0.1  # The bandwidth times the delay spread.
-_PROFILE_KEYS = ("delay_spread", "subcarrier_spacing")
+_LEAST_RADIO_SPACING = 1e3  # In hertz. Less may be kilohertz by mistake.
 
 
 class Scattering(Channel):
-    """Gaussian scatter, which may change between `blocks` of a frame and between its `subcarriers`."""
+    """Gaussian scatter, which may change between `blocks` of a frame and between its `subcarriers`.
+
+    `taps` are powers, one sample apart unless `delays` gives their times in seconds. A `profile` stands for both.
+    """
 
     blocks: Whole | None = Field(default=None, ge=1, le=MAX_BLOCKS)
     taps: tuple[Real, ...] | None = Field(default=None, min_length=1, max_length=MAX_TAPS)
-    profile: Literal["tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e"] | None = None
+    profile: Literal["tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "epa", "eva", "etu"] | None = None
     delay_spread: Real | None = Field(default=None, gt=0)
     subcarrier_spacing: Real | None = Field(default=None, gt=0)
     subcarriers: Whole | None = Field(default=None, ge=1, le=MAX_SUBCARRIERS)
+    delays: tuple[Annotated[Real, Field(ge=0)], ...] | None = Field(default=None, min_length=1, max_length=MAX_TAPS)
 
     @model_validator(mode="after")
     def _check_multipath(self) -> Self:
         if self.taps and self.profile:
             raise ValueError("taps: give these or a profile, not both")
-        for key in _PROFILE_KEYS:
-            if self.profile and getattr(self, key) is None:
-                raise ValueError(f"{key}: missing; a profile needs delay_spread in seconds, and its spacing in hertz")
-            if not self.profile and getattr(self, key) is not None:
-                raise ValueError(f"{key}: applies only to a profile; remove it, or give one such as 'tdl-a'")
+        if self.delays and len(self.delays) != len(self.taps or ()):
+            raise ValueError(f"delays: give one for each of `taps`, which has {len(self.taps or ())} powers")
+        self._need("delay_spread", self.profile in TAPS, "a TDL profile", "in seconds, such as 300e-9")
+        self._need("subcarrier_spacing", bool(self.profile or self.delays), "a profile or delays", "in hertz, such as 30e3")
         if (self.subcarriers is None) == bool(self.taps or self.profile):
             cause = "missing; multipath needs their number" if self.subcarriers is None else "needs taps or a profile"
             raise ValueError(f"subcarriers: {cause}")
         if self.taps and (min(self.taps) < 0 or not any(self.taps)):
             raise ValueError("taps: give powers as ratios, not in dB: none negative, and not all zero")
-        if self.taps and len(self.taps) > (self.subcarriers or 0):
+        if self.taps and not self.delays and len(self.taps) > (self.subcarriers or 0):
             raise ValueError(
                 f"taps: {len(self.taps)} outlast an OFDM symbol of {self.subcarriers} subcarriers; add some"
             )
-        if self.profile and (longest := self._delays()[0].max()) >= 1:
-            raise ValueError(
-                f"delay_spread: the last tap is {longest:.3g} OFDM symbols late; give it in seconds, such as 300e-9, "
-                "and subcarrier_spacing in hertz, such as 30e3"
-            )
-        spacing = self.subcarrier_spacing or math.inf
-        if spacing < 1e3 and spacing * (self.subcarriers or 1) * (self.delay_spread or 0) < _FLAT_BAND:
-            raise ValueError(f"subcarrier_spacing: at {spacing:g} Hz the band is flat; give it in hertz, such as 30e3")
-        if self.profile in SIGHT_DB and getattr(self, "fading", None) != "rayleigh":
+        if self.subcarrier_spacing:
+            self._check_units(self.subcarrier_spacing)
+        if self.profile in LOS_DB and getattr(self, "fading", None) != "rayleigh":
             raise ValueError(f"profile: '{self.profile}' has its own line of sight, so it needs fading = 'rayleigh'")
         return self
 
+    def _need(self, key: str, is_needed: bool, user: str, form: str) -> None:
+        if is_needed and getattr(self, key) is None:
+            raise ValueError(f"{key}: missing; with {user}, give it {form}")
+        if not is_needed and getattr(self, key) is not None:
+            raise ValueError(f"{key}: applies only to {user}; remove it")
+
+    def _check_units(self, spacing: float) -> None:
+        delay, power = self._delays()
+        if (longest := max(delay.max(), spacing * max(self.delays or [0]))) >= 1:
+            key = "delays" if self.delays else "delay_spread" if self.delay_spread else "subcarrier_spacing"
+            raise ValueError(
+                f"{key}: the last tap is {longest:.3g} OFDM symbols late; give times in seconds, such as 300e-9, "
+                "and subcarrier_spacing in hertz, such as 30e3"
+            )
+        spread = self.delay_spread or math.sqrt(np.cov(delay, aweights=power, bias=True)) / spacing
+        if spacing < _LEAST_RADIO_SPACING and spacing * (self.subcarriers or 1) * spread < _FLAT_BAND:
+            raise ValueError(f"subcarrier_spacing: at {spacing:g} Hz the band is flat; give it in hertz, such as 30e3")
+
     def _delays(self) -> tuple[Floats, Floats]:
-        """Each tap's delay, in OFDM symbols, and its power."""
+        """Each tap's delay after the earliest, in OFDM symbols, and its power."""
         if self.profile:
-            delay, power_db = np.array(TAPS[self.profile]).T
-            return delay * (self.delay_spread or 0) * (self.subcarrier_spacing or 0), from_db(power_db)
+            delay, power_db = np.array((TAPS | LTE_TAPS)[self.profile]).T
+            return delay * (self.delay_spread or 1e-9) * (self.subcarrier_spacing or 0), from_db(power_db)
+        if self.delays and self.taps:
+            seconds, power = np.array([self.delays, self.taps])[:, np.flatnonzero(self.taps)]
+            return (seconds - seconds.min()) * (self.subcarrier_spacing or 0), power / power.max()
         power = np.trim_zeros(np.array(self.taps or [1.0]) / max(self.taps or [1.0]))
         return np.arange(len(power)) / (self.subcarriers or 1), power
 
     def _scatter(self, antennas: Antennas, root: Complexes | None = None, k_factor: float = 0) -> tuple[Grid, Moments]:
-        """With a mean power of 1, of which a line of sight on the first tap has `k_factor` times the rest."""
+        """With a mean power of 1, of which a line of sight on the earliest tap has `k_factor` times the rest."""
         (delay, power), subcarriers = self._delays(), self.subcarriers or 1
-        if self.profile in SIGHT_DB:
-            k_factor = from_db(SIGHT_DB[self.profile]) / power.sum()
+        if self.profile in LOS_DB:
+            k_factor = from_db(LOS_DB[self.profile]) / power.sum()
         power = power / power.sum()
         cycles = subcarriers * delay[power >= min(_MINOR_TAP, power.max())].max()
         grid = Grid(self.blocks or 1, subcarriers, math.ceil(4 * cycles) + 8 if delay.any() else 1)

@@ -1,6 +1,6 @@
-"""The tapped delay lines of 3GPP TR 38.901, tables 7.7.2-1 to 7.7.2-5."""
+"""The tapped delay lines of 3GPP."""
 
-# Each Rayleigh tap's delay, over the delay spread, and its power in dB.
+# TR 38.901, tables 7.7.2-1 to 7.7.2-5. Each Rayleigh tap's delay, over the delay spread, and its power in dB.
 TAPS = {
     "tdl-a": (
         (0,-13.4), (0.3819,0), (0.4025,-2.2), (0.5868,-4), (0.461,-6), (0.5375,-8.2), (0.6708,-9.9), (0.575,-10.5),
@@ -32,4 +32,11 @@ TAPS = {
 }  # fmt: skip
 
 # The power in dB of the line of sight, which has no delay.
-SIGHT_DB = {"tdl-d": -0.2, "tdl-e": -0.03}
+LOS_DB = {"tdl-d": -0.2, "tdl-e": -0.03}
+
+# TS 36.101, annex B.2.1. Each Rayleigh tap's delay in nanoseconds, and its power in dB.
+LTE_TAPS = {
+    "epa": ((0,0), (30,-1), (70,-2), (90,-3), (110,-8), (190,-17.2), (410,-20.8)),
+    "eva": ((0,0), (30,-1.5), (150,-1.4), (310,-3.6), (370,-0.6), (710,-9.1), (1090,-7), (1730,-12), (2510,-16.9)),
+    "etu": ((0,-1), (50,-1), (120,-1), (200,0), (230,0), (500,0), (1600,-3), (2300,-5), (5000,-7)),
+}  # fmt: skip

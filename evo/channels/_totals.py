@@ -10,13 +10,13 @@ from evo._arrays import Floats
 
 
 @lru_cache(maxsize=16)
-def total_gain_cdf(powers: tuple[float, ...], sight: float) -> Callable[[Floats], Floats]:
-    """For scatter of these mean `powers`. With a line of sight of total power `sight`, they must be equal."""
+def total_gain_cdf(powers: tuple[float, ...], los_power: float) -> Callable[[Floats], Floats]:
+    """For scatter of these mean `powers`. With a line of sight, of total `los_power`, they must be equal."""
     powers = tuple(power for power in powers if power > 1e-9 * max(powers))
     size, power = len(powers), powers[0]
-    if sight:
+    if los_power:
         # Far above the mean the answer is 1, and the series behind chndtr is slow.
-        return lambda gain: chndtr(2 * np.minimum(gain, 60 * size) / power, 2 * size, 2 * sight / power)
+        return lambda gain: chndtr(2 * np.minimum(gain, 60 * size) / power, 2 * size, 2 * los_power / power)
     if np.ptp(powers) < 1e-12 * power:
         return lambda gain: gammainc(size, gain / power)
     return _sum_of_exponentials(powers)

@@ -6,7 +6,7 @@ import pytest
 import evo
 from evo.channels import Correlated, Rayleigh, Relay, Rician
 from evo.channels._law import Antennas
-from evo.channels._tdl import SIGHT_DB, TAPS
+from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
 
 DRAWS = 20_000
 TOLERANCE = 4.5 / DRAWS**0.5  # A product of two unit gains has a variance of at most 1.
@@ -37,9 +37,9 @@ def test_users_blocks_and_antennas_fade_apart():
 def test_tdl_profiles_have_unit_delay_spread_and_their_frequency_correlation(profile, k_db):
     """TR 38.901 normalises the delays to an RMS spread of 1, and gives the first tap's K-factor."""
     delay, power_db = np.array(TAPS[name := f"tdl-{profile}"]).T
-    sight_db = SIGHT_DB.get(name, -np.inf)
-    assert k_db is None or sight_db - power_db[0] == pytest.approx(k_db)
-    delay, power = np.r_[0, delay], 10 ** (np.r_[sight_db, power_db] / 10)
+    los_db = LOS_DB.get(name, -np.inf)
+    assert k_db is None or los_db - power_db[0] == pytest.approx(k_db)
+    delay, power = np.r_[0, delay], 10 ** (np.r_[los_db, power_db] / 10)
     power /= power.sum()
     assert np.sqrt(power @ delay**2 - (power @ delay) ** 2) == pytest.approx(1, abs=0.01)
 
@@ -48,6 +48,44 @@ def test_tdl_profiles_have_unit_delay_spread_and_their_frequency_correlation(pro
         np.exp(-2j * np.pi * hertz[..., None] * 300e-9 * delay) @ power, abs=TOLERANCE
     )
     assert gains.mean(axis=0) == pytest.approx(np.sqrt(power[0]), abs=TOLERANCE)
+
+
+@pytest.mark.parametrize(("profile", "spread_ns", "last_ns"), [("epa", 43, 410), ("eva", 357, 2510), ("etu", 991, 5000)])
+def test_lte_profiles_have_their_delay_spread_and_equal_their_taps_written_out(profile, spread_ns, last_ns):
+    """TS 36.101 gives the spreads, with EPA's rounded to 45 ns."""
+    delay, power_db = np.array(LTE_TAPS[profile]).T
+    power = 10 ** (power_db / 10) / (10 ** (power_db / 10)).sum()
+    assert (round(np.sqrt(power @ delay**2 - (power @ delay) ** 2)), delay[-1]) == (spread_ns, last_ns)
+    band = {"subcarrier_spacing": 120e3, "subcarriers": 6}
+    expected = np.exp(-2j * np.pi * 120e3 * np.subtract.outer(range(6), range(6))[..., None] * 1e-9 * delay) @ power
+    for channel in (Rayleigh(profile=profile.upper(), **band), Rayleigh(taps=power, delays=1e-9 * delay, **band)):
+        assert covariance(drawn(channel)) == pytest.approx(expected, abs=TOLERANCE)
+
+
+def test_delays_of_whole_samples_are_plain_taps_in_any_order():
+    timed = Rician(k_factor=3, taps=[1, 0, 2], delays=[3e-6, 0, 1e-6], subcarrier_spacing=125e3, subcarriers=8)
+    plain = Rician(k_factor=3, taps=[2, 0, 1], subcarriers=8)
+    assert covariance(drawn(timed)) == pytest.approx(covariance(drawn(plain)), abs=2 * TOLERANCE)
+    needs = [evo.assess(evo.Design(tx_antennas=1, pilots=8, channel=each), 8).fer[0] for each in (timed, plain)]
+    assert needs[0] == pytest.approx(needs[1], rel=0.1)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"taps": [1, 1], "delays": [0, 30]}, "delays: .* in seconds"),
+        ({"taps": [1, 1], "delays": [0]}, "one for each"),
+        ({"taps": [1, 1], "delays": [0, -1e-9]}, r"delays\[1\]"),
+        ({"taps": [1, 1], "delays": [0, 1e-7], "subcarrier_spacing": None}, "subcarrier_spacing: missing"),
+        ({"taps": [0, -3], "delays": [0, 1e-7]}, "not in dB"),
+        ({"profile": "eva", "delays": [0]}, "one for each"),
+        ({"profile": "eva", "delay_spread": 1e-7}, "only to a TDL profile"),
+        ({"profile": "etu", "subcarrier_spacing": 15}, "in hertz"),
+    ],
+)
+def test_delays_in_the_wrong_form_are_refused(settings, message):
+    with pytest.raises(evo.InputError, match=message):
+        Rayleigh(**{"subcarriers": 64, "subcarrier_spacing": 15e3} | settings)
 
 
 def test_a_line_of_sight_lies_on_the_first_tap():
