@@ -1,4 +1,8 @@
-"""Falling curves through noisy rows. SciPy has both steps, but importing them takes a quarter of `evo assess`."""
+"""Falling curves through noisy rows: isotonic regression, and PCHIP.
+
+SciPy's are in `scipy.optimize` and `scipy.interpolate`. Importing those adds 0.26 s of CPU to the 1.4 s of a whole
+`evo assess` (SciPy 1.17.1), which needs nothing else from them.
+"""
 
 import numpy as np
 

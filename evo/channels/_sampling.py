@@ -1,4 +1,7 @@
-"""Points that are spread more evenly than random ones. SciPy has them too, but takes a third of a second to import."""
+"""Scrambled Sobol points, which are spread more evenly than random ones.
+
+SciPy's are in `scipy.stats`. Importing that adds 0.8 s of CPU to the 1.4 s of a whole `evo assess` (SciPy 1.17.1).
+"""
 
 from functools import cache
 from pathlib import Path
