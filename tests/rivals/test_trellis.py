@@ -57,6 +57,14 @@ def test_the_four_state_code_is_delay_diversity():
     np.testing.assert_allclose(sent[0].T, 1j ** np.array([[0, 2, 1, 3, 0, 1], [2, 1, 3, 0, 1, 0]]), atol=1e-12)
 
 
+def test_the_8_state_cvy_code_is_that_of_cho_kim_yang_and_kang():
+    """From "MIMO-OFDM Wireless Communications with MATLAB", where b is a symbol's high bit and a its low one."""
+    symbols = np.random.default_rng(0).integers(4, size=60)
+    (b, b1), (a, a1, a2) = ([np.pad(bit, (d, 2 - d)) for d in range(n)] for bit, n in ((symbols >> 1, 2), (symbols & 1, 3)))
+    phases = np.array([2 * b + 2 * b1 + 2 * a + a1, 2 * b + b1 + 2 * a1 + 2 * a2]) % 4
+    np.testing.assert_allclose(from_generators(GENERATORS["cvy"][2][8]).encode(symbols[None])[0].T, 1j**phases, atol=1e-12)
+
+
 @pytest.mark.parametrize("generators", CODES)
 @pytest.mark.parametrize(("rx", "blocks"), [(1, 1), (3, 2)])
 def test_the_decoder_picks_the_nearest_of_all_codewords(generators, rx, blocks):

@@ -11,6 +11,7 @@ import numpy as np
 from evo._rivals.trellis.code import SpaceTimeCode
 
 # By family, antennas and states: Tarokh-Seshadri-Calderbank, and Chen-Vucetic-Yuan.
+# Of the latter, only that with 2 antennas and 8 states is checked against a source; docs/rivals.md names it.
 GENERATORS: dict[str, dict[int, dict[int, tuple[str, str]]]] = {
     "tsc": {
         2: {
