@@ -3,6 +3,9 @@
 numba's own cache looks only at a kernel's file, so it misses a changed constant or helper in another. It also trusts
 its files, and two processes can both claim one slot in its index. This one keeps numba's choice of folder and its
 serialisation. Each compilation is one file, named by all that went into it, with a checksum.
+
+numba has no public way to choose a cache. If the private parts used here change, importing this module or attaching
+a cache raises, and `kernel` goes on without one.
 """
 
 import hashlib
@@ -34,9 +37,22 @@ def _digest(*parts: object) -> str:
 _GENERATION = _digest(IMPORTED_SOURCE, sys.version, [each.__version__ for each in (numba, llvmlite, numpy, scipy)])
 
 
+def attach_cache(compiled: Any, function: Any) -> None:
+    _expect(compiled, "_cache")
+    with suppress(RuntimeError):  # Neither the install nor the user's cache is writable.
+        compiled._cache = KernelCache(function)  # noqa: SLF001
+
+
+def _expect(owner: object, *names: str) -> None:
+    """Setting an attribute that numba no longer reads would fail in silence."""
+    for name in names:
+        getattr(owner, name)
+
+
 class KernelCache(FunctionCache):  # type: ignore[misc]
     def __init__(self, function: Any) -> None:
         super().__init__(function)
+        _expect(self, "_cache_file", "_load_overload")
         kernel = function.__module__, function.__qualname__, self._impl.locator.get_source_stamp()
         self._cache_file = _Files(Path(self.cache_path) / f"kernels-{_GENERATION}", kernel)
 

@@ -2,23 +2,34 @@
 
 import hashlib
 import pickle
+import pkgutil
+import warnings
 from collections.abc import Callable
-from contextlib import suppress
 from typing import Any, TypeVar, cast
 
+import numba
 from numba import njit
-
-from evo._simd.cache import KernelCache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """These options of numba's are private, and only save time. Those that it no longer has are left out."""
+    try:
+        known = pkgutil.resolve_name("numba.core.cpu:CPUTargetOptions")
+    except (ImportError, AttributeError):
+        return {}
+    return {name: value for name, value in options.items() if hasattr(known, name)}
+
+
 # Kernels never allocate, so they need no reference counting, which would slow their inner loops.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_OPTIONS = {"nogil": True, "error_model": "numpy"} | _if_known(_nrt=False, no_cfunc_wrapper=True)
+_INLINE_OPTIONS = _OPTIONS | _if_known(forceinline=True, no_cpython_wrapper=True)
 
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into each kernel that calls it."""
-    return cast(Function, njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)(function))
+    return cast(Function, njit(**_INLINE_OPTIONS)(function))
 
 
 def unrolled(function: Function) -> Function:
@@ -37,6 +48,12 @@ def kernel(function: Function) -> Function:
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(pickle.dumps(constants)).hexdigest()[:12]}"
     compiled = njit(**_OPTIONS)(function)
-    with suppress(RuntimeError):  # Neither the install nor the user's cache is writable.
-        compiled._cache = KernelCache(function)  # noqa: SLF001 (numba has no public way to choose a cache)
+    try:
+        from evo._simd.cache import attach_cache
+
+        attach_cache(compiled, function)
+    except (ImportError, AttributeError, TypeError):
+        # numba's own cache is no fallback: it would serve kernels whose helpers have since changed.
+        message = f"evo cannot keep its kernels on disk with numba {numba.__version__}, so each run compiles them"
+        warnings.warn(f"{message}; upgrade evo, or install an older numba", RuntimeWarning, stacklevel=1)
     return cast(Function, compiled)

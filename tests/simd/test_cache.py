@@ -11,7 +11,7 @@ import numba
 import pytest
 from designs import ROOT
 
-from evo._simd import cache
+from evo._simd import cache, jit
 
 SOURCE = "from evo._simd import kernel\n\n@kernel\ndef scaled(x):\n    return FACTOR * x\n"
 
@@ -45,6 +45,27 @@ def is_loaded(tmp_path, monkeypatch):
 
 def files(folder):
     return [path for path in (folder / "cache").rglob("*") if path.is_file()]
+
+
+@pytest.mark.parametrize("change", ["module", "method", "constructor"])
+def test_kernels_run_uncached_if_numbas_private_parts_change(is_loaded, tmp_path, monkeypatch, change):
+    if change == "module":
+        monkeypatch.delitem(sys.modules, "evo._simd.cache")
+        monkeypatch.setitem(sys.modules, "numba.core.caching", None)
+    elif change == "method":
+        monkeypatch.delattr("numba.core.caching.Cache._load_overload")
+    else:
+        monkeypatch.setattr("numba.core.caching.Cache.__init__", lambda self, function, more: None)
+    with pytest.warns(RuntimeWarning, match="each run compiles"):
+        assert [is_loaded(), is_loaded()] == [False, False]
+    assert not files(tmp_path)
+
+
+def test_private_options_are_used_while_numba_has_them(monkeypatch):
+    assert {"_nrt", "no_cfunc_wrapper", "forceinline", "no_cpython_wrapper"} <= set(jit._INLINE_OPTIONS)
+    assert jit._if_known(_nrt=False, withdrawn=True) == {"_nrt": False}
+    monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
+    assert jit._if_known(_nrt=False) == {}
 
 
 def test_a_damaged_file_is_replaced(is_loaded, tmp_path):
