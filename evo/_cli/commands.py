@@ -68,7 +68,7 @@ def evolve(gains: str | None, style: str, plot: str | None, **options: Any) -> N
     ]
     by_layer = path.pivot(index="iteration", columns="layer", values="gamma_db").add_prefix("layer").add_suffix("_db")
     save_plot(plot, path)
-    show(by_layer.reset_index() if style == "table" else path, style, lead)
+    show(by_layer.reset_index() if style in ("table", "latex") else path, style, lead)
 
 
 @click.command()
@@ -155,7 +155,7 @@ def validate(style: str, plot: str | None, **options: Any) -> int:
     result = evo.validate(design, **given(options))
     save_plot(plot, result)
     summary = {name: value for name, value in vars(result).items() if name not in ("design", "predicted", "measured")}
-    if style == "table":
+    if style in ("table", "latex"):
         show(result.measured, style, [str(result)], hidden=_DETAILS)
     else:
         curves = {name: getattr(result, name).to_dict("records") for name in ("predicted", "measured")}

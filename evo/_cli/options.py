@@ -110,8 +110,10 @@ metric = click.option(
 per_layer = click.option("--per-layer", is_flag=True, help="Add each layer's FER.")
 table = click.option("--table", metavar="FILE", help="Use this transfer table, not the code's usual one.")
 model = click.option("--model", type=_choice("finite", "mean"), help="'mean' is the paper's plain evolution.")
-style = click.option("--format", "style", type=_choice("table", "csv", "json"), default="table", show_default=True)
-plot = figure("--plot", "Save a plot, as .png, .pdf or .svg.")
+style = click.option(
+    "--format", "style", type=_choice("table", "csv", "json", "latex"), default="table", show_default=True
+)
+plot = figure("--plot", "Save a plot, as .png, .pdf, .eps or .svg.")
 results = group(style, plot)
 
 workers = group(

@@ -1,4 +1,4 @@
-"""Printing results as a readable table, CSV or JSON."""
+"""Printing results as a readable table, CSV, JSON or LaTeX."""
 
 import codecs
 import json
@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import evo
+from evo._cli import latex
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,10 +47,14 @@ def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: It
     elif style == "json":
         click.echo(json.dumps(_finite(table.to_dict("records")), indent=1))
     else:
-        if lines := list(lead):
-            click.echo("\n".join(lines) + "\n")
         columns = [name for name in table if name not in hidden]
         rows = [columns, *([_cell(name, row) for name in columns] for row in table.to_dict("records"))]
+        if style == "latex":
+            is_numeric = [table[name].dtype.kind in "iuf" for name in columns]
+            click.echo(latex.tabular(rows, is_numeric, lead).encode(errors="backslashreplace"))
+            return
+        if lines := list(lead):
+            click.echo("\n".join(lines) + "\n")
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         # Never wrapped or cut to the terminal's width, which would hide digits.
         for row in rows:
@@ -59,14 +64,22 @@ def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: It
 def show_record(record: dict[str, Any], style: str, text: str) -> None:
     if style == "json":
         click.echo(json.dumps(_finite(record), indent=1))
-    elif style == "csv":
+    elif style in ("csv", "latex"):
         import pandas as pd
 
+        def word(item: Any) -> str:
+            return f"{item:.4g}" if style == "latex" and isinstance(item, float) else str(item)
+
         flat = {
-            key: " ".join(map(str, value)) if isinstance(value, tuple | list) else value
+            key: " ".join(map(word, value)) if isinstance(value, tuple | list) else value
             for key, value in record.items()
         }
-        show(pd.DataFrame([flat]), style)
+        if style == "latex":  # A row for each field, as one row of them all would not fit a page.
+            flat = {key: value for key, value in flat.items() if value not in (None, "")}
+            rows = [["quantity", "value"], *([key, _cell(key, flat)] for key in flat)]
+            click.echo(latex.tabular(rows, [False, True]).encode(errors="backslashreplace"))
+        else:
+            show(pd.DataFrame([flat]), style)
     else:
         click.echo(text)
 

@@ -21,7 +21,7 @@ from evo._validation.validate import Validation
 
 __all__ = ["check_figure_path", "plot"]
 
-_FORMATS = ("png", "pdf", "svg")
+_FORMATS = ("png", "pdf", "eps", "svg")
 
 
 def plot(
@@ -45,7 +45,7 @@ def plot(
             design SFER too, with each user's FER if there are up to four.
         bounds: Draw the bounds (24). By default, only for one design.
         outage: Draw outage. Designs share a curve if their probabilities agree to 3%.
-        path: Also save the figure, as PNG, PDF or SVG.
+        path: Also save the figure, as PNG, PDF, EPS or SVG.
 
     >>> curve = assess(Design(tx_antennas=2), range(5, 16))
     >>> [line.get_label() for line in plot(curve, path="fer.pdf").lines]
@@ -81,7 +81,7 @@ def plot(
 
 def check_figure_path(path: PathLike) -> None:
     if Path(path).suffix.lower()[1:] not in _FORMATS:
-        raise InputError(f"cannot save a plot as {path}; end the name with .png, .pdf or .svg")
+        raise InputError(f"cannot save a plot as {path}; end the name with .png, .pdf, .eps or .svg")
     check_writable(path)
 
 
@@ -94,5 +94,5 @@ def _own_metric(result: Any) -> list[str]:
 def _save(ax: Axes, path: PathLike) -> None:
     figure: Any = ax.figure
     # Publishers refuse Type 3 fonts, which matplotlib writes by default.
-    with replacing(path) as scratch, mpl.rc_context({"pdf.fonttype": 42}):
+    with replacing(path) as scratch, mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
         figure.savefig(scratch, format=Path(path).suffix.lower()[1:], dpi=300)

@@ -26,7 +26,8 @@ def add_legend(ax: Axes, may_grow: bool) -> None:
     style: Any = {"fontsize": 0.85 * font_points(ax), "handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1.2}
 
     def legend(**place: Any) -> Legend:
-        return ax.legend(handles, labels, fancybox=False, edgecolor="0.8", framealpha=0.9, **style, **place)
+        # Opaque, since EPS has no transparency.
+        return ax.legend(handles, labels, fancybox=False, edgecolor="0.8", framealpha=1, **style, **place)
 
     if any(_is_clear(ax, legend(loc=corner)) for corner in _CORNERS):
         return

@@ -44,7 +44,9 @@ class Scattering(Channel):
         if self.delays and len(self.delays) != len(self.taps or ()):
             raise ValueError(f"delays: give one for each of `taps`, which has {len(self.taps or ())} powers")
         self._need("delay_spread", self.profile in TAPS, "a TDL profile", "in seconds, such as 300e-9")
-        self._need("subcarrier_spacing", bool(self.profile or self.delays), "a profile or delays", "in hertz, such as 30e3")
+        self._need(
+            "subcarrier_spacing", bool(self.profile or self.delays), "a profile or delays", "in hertz, such as 30e3"
+        )
         if (self.subcarriers is None) == bool(self.taps or self.profile):
             cause = "missing; multipath needs their number" if self.subcarriers is None else "needs taps or a profile"
             raise ValueError(f"subcarriers: {cause}")
@@ -70,9 +72,9 @@ class Scattering(Channel):
         delay, power = self._delays()
         if (longest := max(delay.max(), spacing * max(self.delays or [0]))) >= 1:
             key = "delays" if self.delays else "delay_spread" if self.delay_spread else "subcarrier_spacing"
+            seconds = "in seconds, such as 300e-9, and subcarrier_spacing " * (key != "subcarrier_spacing")
             raise ValueError(
-                f"{key}: the last tap is {longest:.3g} OFDM symbols late; give times in seconds, such as 300e-9, "
-                "and subcarrier_spacing in hertz, such as 30e3"
+                f"{key}: the last tap is {longest:.3g} OFDM symbols late; give it {seconds}in hertz, such as 30e3"
             )
         spread = self.delay_spread or math.sqrt(np.cov(delay, aweights=power, bias=True)) / spacing
         if spacing < _LEAST_RADIO_SPACING and spacing * (self.subcarriers or 1) * spread < _FLAT_BAND:

@@ -50,7 +50,9 @@ def test_tdl_profiles_have_unit_delay_spread_and_their_frequency_correlation(pro
     assert gains.mean(axis=0) == pytest.approx(np.sqrt(power[0]), abs=TOLERANCE)
 
 
-@pytest.mark.parametrize(("profile", "spread_ns", "last_ns"), [("epa", 43, 410), ("eva", 357, 2510), ("etu", 991, 5000)])
+@pytest.mark.parametrize(
+    ("profile", "spread_ns", "last_ns"), [("epa", 43, 410), ("eva", 357, 2510), ("etu", 991, 5000)]
+)
 def test_lte_profiles_have_their_delay_spread_and_equal_their_taps_written_out(profile, spread_ns, last_ns):
     """TS 36.101 gives the spreads, with EPA's rounded to 45 ns."""
     delay, power_db = np.array(LTE_TAPS[profile]).T

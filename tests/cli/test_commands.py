@@ -155,3 +155,23 @@ def test_users_from_a_file_and_from_flags(run, tmp_path):
     status, _, said = run("optimize d.toml --target 0.1,0.1,0.1")
     assert status == 2
     assert "3 targets for 2 layers" in said
+
+
+def test_latex_has_escaped_labels_and_the_digits_of_the_plain_table(run):
+    short(label="[a] 50% of $x_1 & \\b^2\n4×1 ρ<Λ").save("a.toml")
+    short(label="1e5", powers=[1]).save("b.toml")
+    rows = run("compare a.toml b.toml --format latex")[1].splitlines()
+    label = r"{[}a] 50\% of \$x\_1 \& \textbackslash{}b\textasciicircum{}2 4$\times$1 $\rho$$<$$\Lambda$ & "
+    assert [any(row.startswith(start) for row in rows) for start in (label, "1e5 & ")] == [True, True]
+    assert (rows[0][:7], rows[-1]) == ("% Best:", r"\end{tabular}")
+
+    mantissa, exponent = f"{evo.assess(evo.Design.load('a.toml'), 10).fer[0]:.2e}".split("e")
+    assert rf"${mantissa} \times 10^{{{int(exponent)}}}$ & " in run("assess a.toml --ebn0 10 --format latex")[1]
+
+
+@pytest.mark.parametrize("verb", ["evolve --rho 6", "optimize", "simulate --max-frames 4", "validate --max-frames 4"])
+def test_every_verb_prints_one_even_tabular(run, verb):
+    printed = run(f"{verb} --tx 4 --layers 1 --info-bits 512 --format latex")[1]
+    opening, *rows, _ = [line for line in printed.splitlines() if not line.startswith(("%", r"\hline"))]
+    assert len(rows) > 1
+    assert {row.count(" & ") + 1 for row in rows} == {len(opening.removeprefix(r"\begin{tabular}")) - 2}

@@ -10,11 +10,15 @@ def labels(ax):
     return [text.get_text() for text in ax.get_legend().get_texts()]
 
 
-@pytest.mark.parametrize(("suffix", "opening"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("svg", b"<?xml")])
-def test_curves_are_drawn_and_saved(tmp_path, suffix, opening):
+@pytest.mark.parametrize(
+    ("suffix", "opening"), [("png", b"\x89PNG"), ("pdf", b"%PDF"), ("eps", b"%!PS-Adobe-3.0 EPSF"), ("svg", b"<?xml")]
+)
+def test_curves_are_drawn_and_saved(tmp_path, caplog, suffix, opening):
     predicted = evo.assess(short(), range(4, 10))
     ax = evo.plot(predicted, evo.simulate(short(), [4, 40], max_frames=32), path=tmp_path / f"p.{suffix}")
     assert (tmp_path / f"p.{suffix}").read_bytes().startswith(opening)
+    assert "transparency" not in caplog.text
+    assert b"/FontType 3" not in (tmp_path / f"p.{suffix}").read_bytes()
     assert ax.get_yscale() == "log"
     assert {"FER, predicted", "SFER, bound", "FER, simulated", "Outage"} <= set(labels(ax))
     assert list(ax.lines[0].get_ydata()) == list(predicted.fer)

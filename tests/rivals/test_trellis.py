@@ -60,9 +60,13 @@ def test_the_four_state_code_is_delay_diversity():
 def test_the_8_state_cvy_code_is_that_of_cho_kim_yang_and_kang():
     """From "MIMO-OFDM Wireless Communications with MATLAB", where b is a symbol's high bit and a its low one."""
     symbols = np.random.default_rng(0).integers(4, size=60)
-    (b, b1), (a, a1, a2) = ([np.pad(bit, (d, 2 - d)) for d in range(n)] for bit, n in ((symbols >> 1, 2), (symbols & 1, 3)))
+    (b, b1), (a, a1, a2) = (
+        [np.pad(bit, (d, 2 - d)) for d in range(n)] for bit, n in ((symbols >> 1, 2), (symbols & 1, 3))
+    )
     phases = np.array([2 * b + 2 * b1 + 2 * a + a1, 2 * b + b1 + 2 * a1 + 2 * a2]) % 4
-    np.testing.assert_allclose(from_generators(GENERATORS["cvy"][2][8]).encode(symbols[None])[0].T, 1j**phases, atol=1e-12)
+    np.testing.assert_allclose(
+        from_generators(GENERATORS["cvy"][2][8]).encode(symbols[None])[0].T, 1j**phases, atol=1e-12
+    )
 
 
 @pytest.mark.parametrize("generators", CODES)

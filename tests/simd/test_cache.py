@@ -50,8 +50,7 @@ def files(folder):
 @pytest.mark.parametrize("change", ["module", "method", "constructor"])
 def test_kernels_run_uncached_if_numbas_private_parts_change(is_loaded, tmp_path, monkeypatch, change):
     if change == "module":
-        monkeypatch.delitem(sys.modules, "evo._simd.cache")
-        monkeypatch.setitem(sys.modules, "numba.core.caching", None)
+        monkeypatch.setitem(sys.modules, "evo._simd.cache", None)  # Importing it fails.
     elif change == "method":
         monkeypatch.delattr("numba.core.caching.Cache._load_overload")
     else:
