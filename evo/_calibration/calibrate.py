@@ -3,6 +3,7 @@
 from typing import Any
 
 from evo._arguments import between, whole
+from evo._calibration.codewords import for_frame
 from evo._calibration.measure import DEFAULT_RESOLUTION, measure
 from evo._calibration.table import TransferTable
 from evo._design import Design
@@ -40,7 +41,7 @@ def calibrate(
     resolution = between("resolution", resolution, 1e-9, 0.1)
     iterations = whole("iterations", iterations, 1, 1000)
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
-    return TransferTable(*measure(code, options, resolution, iterations))
+    return TransferTable(*for_frame(measure(code.__codeword__()[0], options, resolution, iterations), code))
 
 
 def code_of(value: Any) -> Code:

@@ -9,9 +9,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._arrays import Floats
+from evo._calibration.codewords import for_frame
 from evo._calibration.curves import Curves
 from evo._calibration.library import usual_rows
-from evo._calibration.table_file import SIDE_SHARES, read_table, to_csv
+from evo._calibration.table_file import SIDE_SHARES, Rows, read_table, to_csv
 from evo._errors import InputError
 from evo._files import PathLike, write_text
 from evo._settings import digest, identity
@@ -104,11 +105,14 @@ def table_for(code: Code, given: TransferTable | PathLike | None = None) -> Tran
     if given is None:
         return TransferTable.load(code.path) if isinstance(code, Measured) else _usual_table(code)
     table = given if isinstance(given, TransferTable) else TransferTable.load(given)
-    if table.info.get("fingerprint") not in (None, digest(identity(code))):
+    fingerprint = table.info.get("fingerprint")
+    if fingerprint not in (None, digest(identity(code))):
+        if fingerprint == digest(identity(code.__codeword__()[0])):
+            return TransferTable(*for_frame(Rows(table.data, table.info), code))
         raise InputError(f"table: was measured for another code, {table.info.get('code')}; calibrate this one")
     return table
 
 
 @lru_cache(maxsize=32)
 def _usual_table(code: Code) -> TransferTable:
-    return TransferTable(*usual_rows(code))
+    return TransferTable(*for_frame(usual_rows(code.__codeword__()[0]), code))

@@ -150,5 +150,5 @@ def _check(data: pd.DataFrame) -> None:
             raise InputError(f"{name}: rises with γ, and must fall; check the columns and the sign of gamma_db")
     if data["g"].iloc[0] < 0.5 or data["g"].iloc[-1] > 0.1:
         raise InputError("g: must fall from above 0.5 to below 0.1; measure across the whole waterfall")
-    if "frames" in data and (abs(data["frame_errors"] - data["g"] * data["frames"]) > 1e-3 * data["frames"]).any():
+    if "frames" in data and (abs(data["frame_errors"] - data["g"] * data["frames"]) > 1 + 1e-3 * data["frames"]).any():
         raise InputError("g: differs from frame_errors / frames, so the table is damaged; calibrate again")

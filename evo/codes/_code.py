@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, cast
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evo._arrays import Bits, Floats, Ints
+from evo._arrays import Bits, Flags, Floats, Ints
 from evo._errors import InputError
 from evo._settings import Settings
 from evo._simd import (
@@ -69,6 +69,10 @@ class LaneDecoder(ABC):
         """After `advance`: are all the information bits so sure that more steps would change no decision?"""
         return False
 
+    def accepted(self, state: LaneArray) -> Flags | None:
+        """The lanes whose CRC has passed, if the code has one."""
+        return None
+
     def set_llr(self, llr: LaneArray) -> None:
         _to_odds(llr, self.channel)
 
@@ -121,6 +125,19 @@ class Code(Settings):
     @abstractmethod
     def __codec__(self) -> Codec:
         """Called through `codec_of`."""
+
+    def __codeword__(self) -> tuple["Code", int]:
+        """The code whose transfer table serves for this one, and how many of its codewords a frame holds."""
+        return self, 1
+
+    def __versions__(self, versions: tuple[int, ...]) -> tuple["Code", Ints]:
+        """For HARQ: a mother code of all the bits that these redundancy versions send, and those that each sends.
+
+        The second is `(len(versions), length)`. The mother of the first few versions is a prefix of that of all.
+        """
+        raise InputError(
+            "redundancy_versions: applies to the NR codes only; remove it, and each round repeats the word"
+        )
 
     def encode(self, bits: ArrayLike) -> Bits:
         """Codewords for information bits that are 0 or 1.

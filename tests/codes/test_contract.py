@@ -11,7 +11,7 @@ import evo
 from evo import InputError
 from evo._settings import plain
 from evo._simd import LANES, to_lanes
-from evo.codes import Convolutional, Ldpc, NrLdpc, Turbo, TurboHadamard, Uncoded
+from evo.codes import Convolutional, Ldpc, NrLdpc, NrTransportBlock, Turbo, TurboHadamard, Uncoded
 from evo.codes._code import codec_of
 from evo.codes._families import as_code
 
@@ -25,6 +25,7 @@ CODES = {
     "ldpc": Ldpc(info_bits=41),
     "nr": NrLdpc(41, 100),
     "repeated nr": NrLdpc(41, 900),
+    "transport block": NrTransportBlock(info_bits=41, length=160),
 }
 
 

@@ -5,6 +5,7 @@ import pytest
 from scipy.stats import fisher_exact
 
 from evo import AccuracyWarning, Design, InputError
+from evo._settings import identity
 from evo.codes import NrLdpc
 
 # Sizes, base graph, lifting, and the start of the codeword's SHA-256. All but the last agree with Sionna 1.2.1's
@@ -107,3 +108,23 @@ def test_a_rate_too_high_to_decode_warns():
 
 def test_a_design_names_it():
     assert Design(tx_antennas=1, code={"family": "nr-ldpc", "info_bits": 64, "length": 128}).code == NrLdpc(64, 128)
+
+
+def test_the_base_graph_can_be_chosen_and_the_default_keeps_its_hash():
+    chosen = NrLdpc(3840, 8640, base_graph=2)
+    assert (chosen.base_graph, chosen.lifting, NrLdpc(3840, 8640).base_graph) == (2, 384, 1)
+    assert chosen != NrLdpc(3840, 8640) == NrLdpc(3840, 8640, base_graph=1)
+    assert identity(NrLdpc(base_graph=2)) == {"family": "nr-ldpc", "info_bits": 1000, "length": 3000, "sweeps": 3}
+    assert [NrLdpc(base_graph=given).replace(length=1200).base_graph for given in (None, 2)] == [1, 2]
+    for settings in ({"base_graph": 3}, {"base_graph": 2, "info_bits": 4000}, {"bits_per_symbol": 8, "length": 2004}):
+        with pytest.raises(InputError, match=r"base.graph|multiple of bits_per_symbol"):
+            NrLdpc(**settings)
+
+
+@pytest.mark.parametrize("length", [240, 1200])
+def test_the_bit_interleaver_only_reorders(awgn, length):
+    plain, interleaved = NrLdpc(100, length), NrLdpc(100, length, bits_per_symbol=6)
+    order = [i * (length // 6) + j for j in range(length // 6) for i in range(6)]  # TS 38.212, 5.4.2.2.
+    data, llr = awgn(plain, 1, 8)
+    np.testing.assert_array_equal(interleaved.encode(data), plain.encode(data)[:, order])
+    np.testing.assert_allclose(interleaved.extrinsics(llr[:, order], 3), plain.extrinsics(llr, 3)[:, order], atol=2e-3)

@@ -13,6 +13,7 @@ from evo._arrays import Ints
 from evo._errors import InputError
 from evo._files import PathLike
 from evo._settings import Real, Whole, digest
+from evo.codes._code import Codec
 from evo.codes._ldpc.columns import Columns, indices
 from evo.codes._ldpc.edge_growth import construct
 from evo.codes._ldpc.matrix_forms import Given, from_array, from_lists, read_matrix
@@ -222,4 +223,9 @@ class Ldpc(SweptCode):
 
     @cached_property
     def _sent_code(self) -> SentCode:
-        return SentCode(self._matrix, self._encoder, self._sent_columns, self.length)
+        code = SentCode(self._matrix, self._encoder, self._sent_columns)
+        code.check()
+        return code
+
+    def _codec_with(self, sweeps: int) -> Codec:
+        return self._sent_code.codec(sweeps)

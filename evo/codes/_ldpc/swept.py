@@ -4,7 +4,6 @@ from abc import abstractmethod
 from typing import TYPE_CHECKING
 
 from evo.codes._code import Code, Codec
-from evo.codes._ldpc.sending import SentCode
 
 
 class SweptCode(Code):
@@ -15,12 +14,11 @@ class SweptCode(Code):
         @property
         def sweeps(self) -> int: ...
 
-    @property
     @abstractmethod
-    def _sent_code(self) -> SentCode: ...
+    def _codec_with(self, sweeps: int) -> Codec: ...
 
     def __codec__(self) -> Codec:
-        return self._sent_code.codec(self.sweeps)
+        return self._codec_with(self.sweeps)
 
     def _codec_alone(self) -> Codec:
-        return self._sent_code.codec(sweeps=1)
+        return self._codec_with(sweeps=1)

@@ -1,0 +1,94 @@
+"""One LDPC code block of 5G NR and its circular buffer: 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2 and 7.2.2."""
+
+from dataclasses import dataclass
+from functools import cache, lru_cache
+from importlib import resources
+
+import numpy as np
+
+from evo._arrays import Ints
+from evo.codes._ldpc.parity_checks import SystematicEncoder
+from evo.codes._ldpc.quasi_cyclic import lift
+from evo.codes._ldpc.sending import SentCode
+
+_MAX_LIFTING = 384
+# A lifting size is a·2ʲ, and the place of a in this list picks the set of shifts.
+_LIFTING_SEEDS = (2, 3, 5, 7, 9, 11, 13, 15)
+_SHIFT_SET = {a << j: index for index, a in enumerate(_LIFTING_SEEDS) for j in range(8) if a << j <= _MAX_LIFTING}
+_COLUMNS = {1: 68, 2: 52}
+_INFO_COLUMNS = {1: 22, 2: 10}
+_PUNCTURED_COLUMNS = 2
+_CORE_ROWS = 4
+_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k₀/Z for the full buffer, from Table 5.4.2.1-2.
+
+MOST_INFO_BITS = {graph: columns * _MAX_LIFTING for graph, columns in _INFO_COLUMNS.items()}
+
+
+def base_graph_for(payload: int, rate: float) -> int:
+    return 2 if payload <= 292 or (payload <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+@dataclass(frozen=True)
+class Block:
+    """A *position* is a place in the circular buffer, counted without the filler bits."""
+
+    base_graph: int
+    info_bits: int
+
+    @property
+    def lifting(self) -> int:
+        k = self.info_bits
+        columns = 22 if self.base_graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+        return min(size for size in _SHIFT_SET if columns * size >= k)
+
+    @property
+    def columns(self) -> Ints:
+        """Of the lifted matrix. The filler bits are known zeros, so theirs go."""
+        graph, lifting = self.base_graph, self.lifting
+        return np.append(
+            np.arange(self.info_bits), np.arange(_INFO_COLUMNS[graph] * lifting, _COLUMNS[graph] * lifting)
+        )
+
+    @property
+    def punctured_bits(self) -> int:
+        return min(self.info_bits, _PUNCTURED_COLUMNS * self.lifting)
+
+    @property
+    def buffer_bits(self) -> int:
+        return len(self.columns) - self.punctured_bits
+
+    def start(self, version: int) -> int:
+        """The position at which a redundancy version begins."""
+        column = (_PUNCTURED_COLUMNS + _VERSION_STARTS[self.base_graph][version]) * self.lifting
+        return int(np.searchsorted(self.columns, column)) - self.punctured_bits
+
+    def positions(self, version: int, length: int, bits_per_symbol: int) -> Ints:
+        """Of the bits sent. The interleaver writes a row for each bit of a symbol, and reads the columns."""
+        selected = (self.start(version) + np.arange(length)) % self.buffer_bits
+        return selected.reshape(bits_per_symbol, -1).T.ravel()
+
+    def sending(self, positions: Ints) -> SentCode:
+        return _sent_code(self, positions.astype(np.int32).tobytes())
+
+
+@lru_cache(maxsize=8)
+def _sent_code(block: Block, positions: bytes) -> SentCode:
+    sent, lifting = block.punctured_bits + np.frombuffer(positions, np.int32).astype(int), block.lifting
+    # Past the core, each check defines one more parity bit, and is needed only if that is sent.
+    count = max(sent.max() + 1 - block.info_bits, _CORE_ROWS * lifting)
+    whole = lift(_base_matrix(block.base_graph, _SHIFT_SET[lifting]), lifting)
+    matrix = whole.select(block.columns[: block.info_bits + count], np.arange(count))
+    # Checks that can speak at once go first: those with few bits that are not sent, and few bits in all.
+    unknowns = np.bincount(matrix.checks, ~np.isin(matrix.bits, sent))
+    return SentCode(matrix, SystematicEncoder(matrix), sent, np.lexsort((np.diff(matrix.starts), unknowns)))
+
+
+@cache
+def _base_matrix(graph: int, shift_set: int) -> Ints:
+    with (resources.files(__package__) / f"base_graph_{graph}.txt").open(encoding="ascii") as file:
+        rows = [[entry.split(":") for entry in line.split()] for line in file if not line.startswith("#")]
+    base = np.full((len(rows), _COLUMNS[graph]), -1)
+    for row, entries in enumerate(rows):
+        for column, shifts in entries:
+            base[row, int(column)] = int(shifts.split(",")[shift_set] if "," in shifts else shifts)
+    return base

@@ -1,0 +1,62 @@
+"""From a scheduler's grant to a transport block's size: 3GPP TS 38.214, clauses 5.1.3.1 and 5.1.3.2."""
+
+import math
+
+# Tables 5.1.3.1-1 to -3, in the order of the MCS index: for each number of bits in a symbol, 1024 times the rates.
+_MCS_TABLES: dict[int, dict[int, tuple[float, ...]]] = {
+    1: {
+        2: (120, 157, 193, 251, 308, 379, 449, 526, 602, 679),
+        4: (340, 378, 434, 490, 553, 616, 658),
+        6: (438, 466, 517, 567, 616, 666, 719, 772, 822, 873, 910, 948),
+    },
+    2: {
+        2: (120, 193, 308, 449, 602),
+        4: (378, 434, 490, 553, 616, 658),
+        6: (466, 517, 567, 616, 666, 719, 772, 822, 873),
+        8: (682.5, 711, 754, 797, 841, 885, 916.5, 948),
+    },
+    3: {
+        2: (30, 40, 50, 64, 78, 99, 120, 157, 193, 251, 308, 379, 449, 526, 602),
+        4: (340, 378, 434, 490, 553, 616),
+        6: (438, 466, 517, 567, 616, 666, 719, 772),
+    },
+}
+# Table 5.1.3.2-1.
+_SMALL_SIZES = (
+    *range(24, 192, 8), *range(192, 384, 16), *range(384, 576, 24), *range(576, 768, 32), *range(768, 929, 40),
+    984, 1032, 1064, *range(1128, 1352, 32), *range(1352, 1929, 64), *range(2024, 2281, 64), *range(2408, 2857, 64),
+    2976, 3104, 3240, 3368, 3496, 3624, 3752, 3824,
+)  # fmt: skip
+_MOST_COUNTED_ELEMENTS = 156
+
+SUBCARRIERS_PER_PRB = 12
+
+
+def modulation_and_rate(mcs_table: int, mcs: int) -> tuple[int, float]:
+    """The bits in a symbol, and the target code rate."""
+    schemes = [(bits, rate / 1024) for bits, rates in _MCS_TABLES[mcs_table].items() for rate in rates]
+    if mcs >= len(schemes):
+        raise ValueError(
+            f"mcs: {mcs} is reserved in table {mcs_table}, for retransmissions, and has no rate; "
+            f"give 0 to {len(schemes) - 1}"
+        )
+    return schemes[mcs]
+
+
+def payload_bits(prbs: int, elements_per_prb: int, bits_per_element: int, target_rate: float) -> int:
+    """Every rate is a multiple of 1/2048, so this arithmetic is exact."""
+    wanted = prbs * min(elements_per_prb, _MOST_COUNTED_ELEMENTS) * bits_per_element * target_rate
+    if wanted <= _SMALL_SIZES[-1]:
+        step = 2 ** max(3, _floor_log2(wanted) - 6)
+        return next(size for size in _SMALL_SIZES if size >= wanted // step * step)
+    step = 2 ** (_floor_log2(wanted - 24) - 5)
+    rounded = max(3840, step * math.floor((wanted - 24) / step + 0.5))  # Ties go up.
+    if target_rate <= 0.25:
+        blocks = math.ceil((rounded + 24) / 3816)
+    else:
+        blocks = math.ceil((rounded + 24) / 8424) if rounded > 8424 else 1
+    return 8 * blocks * math.ceil((rounded + 24) / (8 * blocks)) - 24
+
+
+def _floor_log2(value: float) -> int:
+    return math.frexp(value)[1] - 1
