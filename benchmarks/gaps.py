@@ -45,7 +45,7 @@ def gap(design: evo.Design, target: float = 1e-2, metric: str = "fer", frames: i
         return Gap(ebn0_db, math.nan, math.nan, math.nan)
     slope = math.log(2) / (ebn0_db - prediction.required_ebn0_db(2 * target, metric))
     rng = np.random.default_rng(seed)
-    if idm.law.fixed_gains is None and not idm.hops:
+    if idm.law.fixed_gains is None and not idm.system.hops:
         rate, error = sorted_estimate(design, ebn0_db, target, metric, frames, slope, rng)
     else:
         lost = link_scores(design, idm.law.draw(rng, frames), ebn0_db, metric, rng)
@@ -80,7 +80,7 @@ def sorted_estimate(design, ebn0_db, target, metric, frames, slope, rng):
         counts, sums, stores = np.zeros(len(SPREADS)), np.zeros(2), [[] for _ in SPREADS]
         for _ in range(pool // chunk):
             gains = draw_shell(idm.law, low, high, chunk, rng)
-            ensemble = Ensemble(known, decoders, Rays.of(gains, None), np.zeros((chunk, idm.layers)))
+            ensemble = Ensemble(known.system, decoders, Rays.of(gains, None), np.zeros((chunk, idm.layers)))
             expected, classes = sort_channels(ensemble, rho_db, sorting_metric)
             expected *= metric != "ber"
             counts += np.bincount(classes, minlength=len(SPREADS))

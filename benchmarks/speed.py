@@ -19,7 +19,6 @@ import evo
 from evo._analysis.prediction import Prediction
 from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
-from evo._link.link import IdmLink
 from evo._simd import LANES
 from evo._simulation.links import link_of
 from evo.channels._law import complex_normal
@@ -59,7 +58,7 @@ def decoder() -> None:
 
 
 def link() -> None:
-    table("Link", "ms for a super-frame", "Decoders", "Estimator", "Copies", "Transmitter", "The rest", "Lanes busy")
+    table("Link", "ms for a super-frame", "Decoders", "Estimator", "Copies", "Transmitter", "The rest")
     designs = {
         "4×1, R=4": (example("4x1-r4"), 14.3),
         "2×1, R=4": (example("2x1-r4"), 18.2),
@@ -71,14 +70,14 @@ def link() -> None:
         rng, frames = np.random.default_rng(SEED), link_of(design).batch_limit
         gains = complex_normal(rng, frames, 1, 1, design.tx_antennas) * np.sqrt(scheme_of(design).rho_per_gain(ebn0_db))
         link_of(design).bit_errors(gains[: LANES + 1], rng)  # One more, so that a lane is refilled.
-        running, profile = IdmLink(scheme_of(design)), cProfile.Profile()
+        running, profile = link_of(design), cProfile.Profile()
         profile.runcall(running.bit_errors, gains, rng)
         calls: dict[str, float] = {}
         for (*_, call), (*_, seconds, _) in pstats.Stats(profile).stats.items():
             calls[call] = max(seconds, calls.get(call, 0))  # Of two with one name, the outer.
-        parts = (("step",), ("begin_iteration", "estimate", "feed_back"), ("_combine", "spread"), ("send",))
+        parts = (("step",), ("begin_iteration", "estimate", "feed_back"), ("_combine", "spread"), ("draw", "observe"))
         shares = [sum(calls[call] for call in part) / calls["bit_errors"] for part in parts]
-        shares += [1 - sum(shares), running.iterations_used / running.iterations_run]
+        shares += [1 - sum(shares)]
         row(name, f"{1e3 * calls['bit_errors'] / frames:.1f}", *(f"{share:.0%}" for share in shares))
 
 
@@ -143,7 +142,7 @@ design = evo.Design(tx_antennas=4, layers=layers, iterations=3, code={"info_bits
 if layers == 6: design = evo.Design.load("examples/4x1-r4.toml")
 peak = lambda: resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
 evo.simulate(design.replace(code={"info_bits": 40}), 0, max_frames=16, workers=1, progress=False)
-evo._simulation.links.link_of(design).transmitter
+evo._link.modulator.modulator_of(evo._design.scheme_of(design).transmitter)
 idle, start = peak(), time.perf_counter()
 ebn0_db = [14 * (layers == 6) - point / 10 for point in range(points)]
 evo.simulate(design, ebn0_db, max_frames=frames, method="plain", workers=1, progress=False)

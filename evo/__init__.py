@@ -17,11 +17,15 @@ if TYPE_CHECKING:
     from evo._allocation.optimize import optimize as optimize
     from evo._analysis.assess import assess as assess
     from evo._analysis.evolve import evolve as evolve
+    from evo._analysis.predict import predict as predict
     from evo._calibration.calibrate import calibrate as calibrate
     from evo._calibration.table import TransferTable as TransferTable
     from evo._design import Design as Design
     from evo._errors import AccuracyWarning as AccuracyWarning
     from evo._errors import InputError as InputError
+    from evo._link.arrays import Reception as Reception
+    from evo._link.arrays import receive as receive
+    from evo._link.arrays import transmit as transmit
     from evo._montecarlo.ledger import merge_counts as merge_counts
     from evo._plots import plot as plot
     from evo._simulation.simulate import simulate as simulate
@@ -38,6 +42,7 @@ _HOMES = {
     "Design": "evo._design:Design",
     "InputError": "evo._errors:InputError",
     "Optimum": "evo._allocation.optimize:Optimum",
+    "Reception": "evo._link.arrays:Reception",
     "TransferTable": "evo._calibration.table:TransferTable",
     "Validation": "evo._validation.validate:Validation",
     "assess": "evo._analysis.assess:assess",
@@ -49,7 +54,10 @@ _HOMES = {
     "merge_counts": "evo._montecarlo.ledger:merge_counts",
     "optimize": "evo._allocation.optimize:optimize",
     "plot": "evo._plots:plot",
+    "predict": "evo._analysis.predict:predict",
+    "receive": "evo._link.arrays:receive",
     "simulate": "evo._simulation.simulate:simulate",
+    "transmit": "evo._link.arrays:transmit",
     "validate": "evo._validation.validate:validate",
 }
 

@@ -123,7 +123,7 @@ class Brief:
 
 def decoding_work(idm: Idm) -> float:
     """Multiply-adds for an information bit, if the receiver takes all its iterations. NaN for a user's own code."""
-    streams = idm.streams
+    streams = idm.transmitter
     decoding = sum(math.nan if isinstance(code, Measured) else codec_of(code).work for code in idm.layer_codes)
     copies = streams.antenna.size * streams.symbols * streams.symbol_bits
     return idm.iterations * (decoding + copies * 8 * (idm.rx_antennas**2 + 1)) / idm.info_bits
@@ -131,7 +131,7 @@ def decoding_work(idm: Idm) -> float:
 
 def _rate_of(kind: Kind, idm: Idm) -> float:
     """Of one layer."""
-    return kind.rate * idm.streams.symbol_bits * idm.streams.sections / idm.spreading
+    return kind.rate * idm.transmitter.symbol_bits * idm.transmitter.sections / idm.spreading
 
 
 def _kinds() -> Iterator[Kind]:

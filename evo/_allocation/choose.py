@@ -13,10 +13,10 @@ from evo._allocation.candidates import Brief, Candidate, decoding_work
 from evo._allocation.cost import UNREACHABLE_DB, Aim, Cost
 from evo._allocation.optimize import DEFAULT_MARGINS_DB, DEFAULT_TARGET, best_powers
 from evo._allocation.search import SCREENING, THOROUGH
-from evo._analysis.doubts import Doubts
 from evo._analysis.ensemble import Ensemble, analysable
 from evo._analysis.prediction import Prediction
 from evo._analysis.tunnel import find_tunnel
+from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import between, choice, target_of, whole
 from evo._arrays import to_db
 from evo._calibration.decoders import Decoders
@@ -106,7 +106,7 @@ class _Entry(NamedTuple):
     ebn0_db: float
     outage_gap_db: float
     tunnel_margin_db: float
-    doubts: Doubts | None = None  # A finalist's.
+    doubts: Uncertainty | None = None  # A finalist's.
 
     def merit(self) -> float:
         return self.ebn0_db if math.isnan(self.outage_gap_db) else self.outage_gap_db
@@ -118,7 +118,7 @@ class _Entry(NamedTuple):
         idm = self.candidate.idm
         return {
             "scheme": idm.scheme,
-            "code": " + ".join(map(_named, idm.streams.codes)),
+            "code": " + ".join(map(_named, idm.transmitter.codes)),
             "layers": idm.layers,
             "rate": idm.rate,
             "ebn0_db": self.ebn0_db,
@@ -174,7 +174,7 @@ class _Judge:
             return self._predicted(Candidate(idm), Prediction(idm, decoders))
         # A sketch is not worth a full prediction.
         price = Cost(idm, decoders, self._aim, 1 / 4, 0)(to_db(idm.powers * idm.path_gains))
-        tunnel = find_tunnel(Ensemble.sampled(idm, decoders, 32).at_most(32))
+        tunnel = find_tunnel(Ensemble.sampled(idm.system, decoders, 32).at_most(32))
         ebn0_db = price.needed_db - idm.transmit_excess_db if price.spare_db > -_SHORTFALL_DB else math.inf
         return self._entry(Candidate(idm, kinds), ebn0_db, tunnel.margin_db)
 
@@ -183,7 +183,7 @@ class _Judge:
         idm = best_powers(candidate.idm, decoders, self._with_margin(decoders), THOROUGH, 0, _QUIET)
         prediction = Prediction(idm, decoders)
         entry = self._predicted(candidate._replace(idm=idm), prediction)
-        return entry._replace(doubts=Doubts(prediction, self._target))
+        return entry._replace(doubts=Uncertainty(prediction, self._target))
 
     def _predicted(self, candidate: Candidate, prediction: Prediction) -> _Entry:
         ebn0_db = prediction.required_ebn0_db(self._target, self._aim.metric)

@@ -53,9 +53,11 @@ class Cost:
         self._aim, self._start = aim, start
         first, most = ray_counts(start)
         rays = max(int(effort * (first if is_decided_by_total_gain(start) else most)), 16)
-        sample = Ensemble.sampled(start, decoders, rays * (2 if aim.metric == "sfer" else 1), seed).at_most(8 * rays)
+        sample = Ensemble.sampled(start.system, decoders, rays * (2 if aim.metric == "sfer" else 1), seed).at_most(
+            8 * rays
+        )
         self._ensemble = replace(sample.seeking_floors() if len(sample) >= 64 else sample, loss_db=aim.margin_db)
-        self._quiet = Ensemble.sampled(start, decoders, min(2 * rays, _TUNNEL_RAYS), seed).at_most(_TUNNEL_RAYS)
+        self._quiet = Ensemble.sampled(start.system, decoders, min(2 * rays, _TUNNEL_RAYS), seed).at_most(_TUNNEL_RAYS)
         self._deviations = decoders.deviations_for(min(_HIGHEST_FLOOR, _FLOOR_OVER_TARGET * np.min(aim.target)))
         # Without sampled luck, the margins differ only by direction, and frames vary on top of that.
         self._least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in decoders.models)
@@ -68,7 +70,7 @@ class Cost:
             return Price(UNREACHABLE_DB + float(np.ptp(levels_db)), 0)
         aim, idm = self._aim, self._start.replace(powers=self.powers(levels_db))
         if spare_db is None:
-            self._tunnel = find_tunnel(replace(self._quiet, idm=idm), self._tunnel)
+            self._tunnel = find_tunnel(replace(self._quiet, system=idm.system), self._tunnel)
             spare_db = self._spare_db(self._tunnel)
             if self._tunnel.margin_db < 0:
                 return Price(UNREACHABLE_DB, spare_db)
@@ -102,9 +104,9 @@ class Cost:
     def _average(self, idm: Idm) -> Average:
         def scores(outcome: Outcome) -> Floats:
             is_each = isinstance(self._aim.target, tuple)
-            return idm.streams.as_listed(outcome.error) if is_each else outcome.score(self._aim.metric)[:, None]
+            return idm.transmitter.as_listed(outcome.error) if is_each else outcome.score(self._aim.metric)[:, None]
 
         # FER has a step for each layer, whose roundings average out. SFER has one.
         roughness = 0.3 if self._aim.metric == "sfer" else 1.5
-        self._last = Average(replace(self._ensemble, idm=idm), scores, roughness, guide=self._last)
+        self._last = Average(replace(self._ensemble, system=idm.system), scores, roughness, guide=self._last)
         return self._last

@@ -20,7 +20,7 @@ def programmed_levels_db(idm: Idm, model: DecoderModel) -> Iterator[Floats]:
     """For several values of δ, each layer's power, strongest first."""
     from scipy.optimize import linprog
 
-    streams, layers = idm.streams, idm.layers
+    streams, layers = idm.transmitter, idm.layers
     copies = streams.copies.mean() * streams.antenna.shape[1] / streams.sections
     share = 1 - 1 / copies if idm.feedback == "full" else 0.0
     gain_db, least_db = to_db(copies / streams.antenna.shape[1]), model.threshold_db + 3 * model.spread_db

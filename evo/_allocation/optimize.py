@@ -11,9 +11,9 @@ from numpy.typing import ArrayLike
 
 from evo._allocation.cost import Aim
 from evo._allocation.search import THOROUGH, Search, Stage
-from evo._analysis.doubts import Doubts
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import FIRST_LAYER, Prediction
+from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import between, choice, decibel, error_rate, target_of
 from evo._calibration.decoders import Decoders, Tables
 from evo._design import METRICS, Design, Metric, as_design, design_of
@@ -139,7 +139,7 @@ def optimize(
     if not verify and (workers, scheduler) != (None, None):
         raise InputError("workers: only the simulation has workers or a scheduler; add verify, or leave them out")
     options = RunOptions(seed, workers, scheduler, progress=progress)
-    for code in start.streams.codes if verify else ():
+    for code in start.transmitter.codes if verify else ():
         codec_of(code)  # A code that is only a table refuses now, and not after the search.
     metric = choice("metric", metric, METRICS)
     targets = _targets(DEFAULT_TARGET if target is None else target, start, metric)
@@ -203,7 +203,11 @@ def _searched(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions) -> 
         equal_db = sent_db(start.replace(layers=start.layers))
     except InputError:  # The path gains alone span more than a receiver can.
         equal_db = math.inf
-    doubts = Doubts.of_layers(prediction, aim.target) if isinstance(aim.target, tuple) else Doubts(prediction, rate)
+    doubts = (
+        Uncertainty.of_layers(prediction, aim.target)
+        if isinstance(aim.target, tuple)
+        else Uncertainty(prediction, rate)
+    )
     return Optimum(
         design_of(design),
         aim.metric,
@@ -243,7 +247,7 @@ def _why_nothing_works(design: Idm, decoders: Decoders, aim: Aim) -> str:
 
     def works(**changes: Any) -> bool:
         idm = design.replace(**changes)
-        return math.isfinite(Prediction(idm, decoders.for_design(idm)).required_ebn0_db(target, aim.metric))
+        return math.isfinite(Prediction(idm, decoders.for_system(idm.system)).required_ebn0_db(target, aim.metric))
 
     opening = f"no powers reach {aim.metric.upper()} {target:g}"
     if design.pilots and works(pilots=None):
@@ -251,7 +255,7 @@ def _why_nothing_works(design: Idm, decoders: Decoders, aim: Aim) -> str:
     if not works(layers=1, users=1, path_gains_db=None, code=design.layer_codes[0], iterations=1000):
         remedy = (
             'feedback = "full"'
-            if design.streams.repeats and design.feedback == "decoder"
+            if design.transmitter.repeats and design.feedback == "decoder"
             else "fewer transmit antennas"
         )
         return f"{opening}: even one layer stalls on its own antennas' interference; use a lower-rate code, or {remedy}"

@@ -48,7 +48,7 @@ class Search:
         self._idm, self._decoders, self._aim, self._seed, self._progress = idm, decoders, aim, seed, progress
         self._widest_step = min(_WIDEST_STEP_DB, 0.99 * to_db(MAX_POWER_RATIO) / max(idm.layers - 1, 1))
         self._evaluations = self._expected = 0
-        streams = idm.streams
+        streams = idm.transmitter
         # At these levels all layers are equally far from their decoders' thresholds.
         thresholds_db = np.array([model.threshold_db for model in decoders.models])[streams.code]
         self._base_db = streams.as_listed(thresholds_db - to_db(streams.copies))

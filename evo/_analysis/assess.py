@@ -7,9 +7,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evo._analysis.doubts import Doubts
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import FIRST_LAYER, Prediction
+from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, decibels, target_of
 from evo._arrays import Floats
 from evo._calibration.decoder_model import MODELS, ModelName
@@ -98,7 +98,7 @@ def _telling_range(prediction: Prediction) -> Floats:
 def _summary(prediction: Prediction, target: float, metrics: tuple[Metric, ...], ebn0_db: Floats) -> dict[str, Any]:
     summary: dict[str, Any] = {"target": target, "model": prediction.decoders.name}
     summary |= {f"{metric}_ebn0_db": prediction.required_ebn0_db(target, metric) for metric in metrics}
-    doubts = Doubts(prediction, target)
+    doubts = Uncertainty(prediction, target)
     summary |= {f"{metric}_uncertainty_db": doubts.uncertainty_db(metric) for metric in metrics}
     if bounds := prediction.bounds:
         summary |= {f"{name}_bound_ebn0_db": bounds.required_ebn0_db(target, i) for i, name in enumerate(FRAME_METRICS)}

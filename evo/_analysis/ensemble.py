@@ -12,11 +12,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from evo._analysis.recursion import evolution_kernel
-from evo._analysis.work import ERROR, GAMMA, LUCK, PROGRESS, STATE_ROWS, Plan, Work
+from evo._analysis.work import ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS, Plan, Work
 from evo._arrays import Complexes, Floats, Ints, from_db
 from evo._calibration.decoders import Decoders
 from evo._design import Design, Metric, scheme_of
 from evo._design.idm import Idm
+from evo._design.system import System
 from evo._errors import InputError
 from evo._montecarlo.local import core_count
 from evo._simd import LANES, lane_array
@@ -28,7 +29,8 @@ MAX_RHO_DB = 130.0
 MAX_PRIOR_DB = 60.0
 # Decoder steps, over all layers, resources and groups of lanes, that repay using a thread.
 _STEPS_FOR_A_THREAD = 2000
-_UNLUCKY_SHARE, _BAD_LUCK = 0.25, 3.0
+# To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
+_TILTED_SHARE, _TILT = 0.25, 3.0
 
 
 def has_analysis(design: Design) -> bool:
@@ -56,35 +58,42 @@ class Outcome(NamedTuple):
             return np.asarray(-np.expm1(np.log1p(-np.minimum(self.error, 1 - 1e-16)).sum(axis=1)))
         if metric == "fer":
             return np.asarray(self.error.mean(axis=1))
-        streams, models = self.ensemble.idm.streams, self.ensemble.decoders.models
-        layers = zip(streams.code, self.gamma.T, self.state(LUCK).T, self.state(PROGRESS).T, self.error.T, strict=True)
+        streams, models = self.ensemble.system.transmitter, self.ensemble.decoders.models
+        layers = zip(
+            streams.code, self.gamma.T, self.state(OFFSET).T, self.state(PROGRESS).T, self.error.T, strict=True
+        )
         wrong = sum(streams.codes[code].info_bits * models[code].ber(*state) for code, *state in layers)
-        return np.asarray(wrong / self.ensemble.idm.info_bits)
+        return np.asarray(wrong / streams.info_bits)
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Each ray is a channel direction, with a standard normal number for the luck of each layer's frame."""
+    """Each ray is a channel direction, with a standard normal number for the noise that each layer's frame meets."""
 
-    idm: Idm
+    system: System
     decoders: Decoders
     rays: Rays
     normal: Floats
     loss_db: float = 0.0  # Taken from every γ, as a safety margin.
     prior_db: float = MAX_PRIOR_DB  # The mean P/σ², on which an estimate from pilots depends.
+    pilot_noise: Complexes | None = None  # Each ray's. By default it is seeded.
 
     @classmethod
-    def sampled(cls, idm: Idm, decoders: Decoders, count: int, seed: int = 0) -> Self:
-        return cls(idm, decoders, *_rays(idm.law, count, idm.layers, seed))
+    def sampled(cls, system: System, decoders: Decoders, count: int, seed: int = 0) -> Self:
+        return cls(system, decoders, *_rays(system.law, count, system.transmitter.layers, seed))
 
     @classmethod
-    def single(cls, idm: Idm, decoders: Decoders, gains: Complexes) -> Self:
+    def single(cls, system: System, decoders: Decoders, gains: Complexes) -> Self:
         """One direction, `(resources, rx, antennas)`, with typical frames."""
-        gains = np.broadcast_to(gains, (1, idm.law.grid.size, *idm.antennas.shape))
-        return cls(idm, decoders, Rays.of(gains, idm.law.gain_cdf), np.zeros((1, idm.layers)))
+        gains = np.broadcast_to(gains, (1, system.law.grid.size, *system.law.antennas.shape))
+        return cls(system, decoders, Rays.of(gains, system.law.gain_cdf), np.zeros((1, system.transmitter.layers)))
 
     def __len__(self) -> int:
-        return len(self.normal)
+        return len(self.rays.weights)
+
+    @property
+    def layers(self) -> int:
+        return self.system.transmitter.layers
 
     def at_most(self, count: int) -> Self:
         """A stack gives a ray for each of its draws, which may be far more than were asked for."""
@@ -95,26 +104,28 @@ class Ensemble:
         return replace(self, rays=fewer, normal=self.normal[:count])
 
     def seeking_floors(self) -> Self:
-        """In a quarter of the rays, one layer's frame is made unlucky, and the weights make up for it.
+        """In a quarter of the rays, one layer's frame gets worse noise, and the weights make up for it.
 
         Frames that stall once in 100,000 then show among a few thousand rays.
         """
         if not self.decoders.lookups.is_finite:
             return self
-        normal, place = self.normal.copy(), np.arange(len(self)) * 2**0.5 % 1 / _UNLUCKY_SHARE
+        normal, place = self.normal.copy(), np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
         chosen = np.flatnonzero(place < 1)
-        normal[chosen, (place[chosen] * self.idm.layers).astype(int)] -= _BAD_LUCK
-        likelier = np.exp(-_BAD_LUCK * normal - _BAD_LUCK**2 / 2).mean(axis=1)
-        weights = self.rays.weights / (1 + _UNLUCKY_SHARE * (likelier - 1))
+        normal[chosen, (place[chosen] * self.layers).astype(int)] -= _TILT
+        likelier = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
+        weights = self.rays.weights / (1 + _TILTED_SHARE * (likelier - 1))
         return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
 
-    def evolve(self, ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0) -> Outcome:
-        """The arguments broadcast to a vector of cases."""
-        count, rays, cases = self._cases(ray, rho_db, loss_db)
-        steps = len(cases) * self.idm.layers * self._plan.iterations * self._gains.shape[1]
+    def evolve(
+        self, ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame: ArrayLike | None = None
+    ) -> Outcome:
+        """The arguments broadcast to a vector of cases. `frame` is a row of `normal`: by default, the ray's own."""
+        count, rays, cases = self._cases(ray, ray if frame is None else frame, rho_db, loss_db)
+        steps = len(cases) * self.layers * self._plan.iterations * self._gains.shape[1]
         if (parts := min(2 * core_count(), len(cases), 2 * steps // _STEPS_FOR_A_THREAD)) > 2:
             # Neighbours take like times, so they are dealt out in turn.
-            results = np.empty((len(cases), 1, self.idm.layers, STATE_ROWS, LANES), np.float32)
+            results = np.empty((len(cases), 1, self.layers, STATE_ROWS, LANES), np.float32)
             dealt = ([np.ascontiguousarray(each[part::parts]) for part in range(parts)] for each in (rays, cases))
             for part, result in enumerate(_threads().map(self._run, *dealt)):
                 results[part::parts] = result
@@ -123,58 +134,60 @@ class Ensemble:
 
         def state(row: int) -> Floats:
             # Sums over the layers are quick where each layer's cases lie together.
-            return results[:, 0, :, row].swapaxes(0, 1).reshape(self.idm.layers, -1).T[:count]
+            return results[:, 0, :, row].swapaxes(0, 1).reshape(self.layers, -1).T[:count]
 
         return Outcome(state(GAMMA), np.minimum(state(ERROR), 1, dtype=float), self, state)
 
     def trace(self, rho_db: float) -> Floats:
         """`(iterations, layers, rows)` for the first ray."""
-        _, rays, cases = self._cases(0, rho_db, 0.0)
+        _, rays, cases = self._cases(0, 0, rho_db, 0.0)
         return self._run(rays, cases, self._plan.iterations)[0, ..., 0].astype(float)
 
-    def _cases(self, ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike) -> tuple[int, Ints, Floats]:
+    def _cases(
+        self, ray: ArrayLike, frame: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike
+    ) -> tuple[int, Ints, Floats]:
         count = np.broadcast(ray, rho_db, loss_db).size
-        rays, cases = np.empty(count + -count % LANES, int), np.empty((2, count + -count % LANES), np.float32)
-        rays[:count], cases[1, :count] = ray, loss_db
+        rays, cases = np.empty((2, count + -count % LANES), int), np.empty((2, count + -count % LANES), np.float32)
+        rays[0, :count], rays[1, :count], cases[1, :count] = ray, frame, loss_db
         cases[0, :count] = np.maximum(np.minimum(rho_db, MAX_RHO_DB), -MAX_RHO_DB)
-        rays[count:], cases[:, count:] = rays[count - 1], cases[:, count - 1 : count]
+        rays[:, count:], cases[:, count:] = rays[:, count - 1 : count], cases[:, count - 1 : count]
         cases[1] += self.loss_db
         cases = np.exp(cases * np.float32(-math.log(10) / 10))
-        cases[0] *= self.idm.streams.symbol_bits / 2
-        return count, rays.reshape(-1, LANES), np.ascontiguousarray(cases.reshape(2, -1, LANES).swapaxes(0, 1))
+        cases[0] *= self.system.transmitter.axes / 2
+        rays, cases = (np.ascontiguousarray(each.reshape(2, -1, LANES).swapaxes(0, 1)) for each in (rays, cases))
+        return count, rays, cases
 
     def _run(self, rays: Ints, cases: Floats, kept: int = 1) -> Floats:
         gains, plan = self._gains, self._plan
-        results = lane_array(len(cases), kept, self.idm.layers, STATE_ROWS)
-        evolve = evolution_kernel(gains.shape[-1], self.idm.sounding is not None)
+        results = lane_array(len(cases), kept, self.layers, STATE_ROWS)
+        evolve = evolution_kernel(gains.shape[-1], self.system.observation.is_estimated)
         work = Work.for_gains(gains, *plan.antenna.shape)
-        return results[:, : evolve(rays, cases, gains, self._luck, plan, self.decoders.lookups, work, results)]
+        return results[:, : evolve(rays, cases, gains, self._offsets, plan, self.decoders.lookups, work, results)]
 
     @cached_property
     def _plan(self) -> Plan:
-        pilots = self.idm.sounding
-        believed_noise = 1 + pilots.error_power(from_db(self.prior_db)) if pilots else 1.0
-        return Plan.of(self.idm, self.decoders.copies(self.idm.streams), self._gains.shape[1], believed_noise)
+        receiver, believed_noise = (
+            self.system.receivers[0],
+            self.system.observation.believed_noise(from_db(self.prior_db)),
+        )
+        return Plan.of(receiver, self.decoders.copies(receiver.hears), self._gains.shape[1], believed_noise)
 
     @cached_property
-    def _luck(self) -> Floats:
-        return np.ascontiguousarray(from_db(self.decoders.luck_db(self.normal, self.idm.streams.code)), np.float32)
+    def _offsets(self) -> Floats:
+        return np.ascontiguousarray(
+            from_db(self.decoders.offset_db(self.normal, self.system.transmitter.code)), np.float32
+        )
 
     @cached_property
     def _gains(self) -> Floats:
         """`(rays, resources, antennas, views, bits, dimensions)`."""
-        idm, bits = self.idm, self.idm.streams.symbol_bits
-        resources = idm.law.grid.sample(idm.frame_symbols)
-        views = [gains := self.rays.directions(resources)]
-        if pilots := idm.sounding:
-            # An estimate is linear in the gains and in the pilots' noise, so each of its two parts scales along a ray.
-            sounded, prior = self.rays.directions(pilots.resources), from_db(self.prior_db)
-            noise = complex_normal(np.random.default_rng(0), *sounded.shape)
-            silent, clean, noisy = (
-                pilots.estimate(y, prior, resources) for y in (0 * noise[:1], pilots.observe(sounded, 0), noise)
-            )
-            views = [clean - silent, gains, noisy * np.sqrt(2 / bits)]
-        elif (idm.rx_antennas, bits) == (1, 2):
+        observation, bits = self.system.observation, self.system.transmitter.axes
+        resources = observation.law.grid.sample(self.system.transmitter.symbols)
+        if (noise := self.pilot_noise) is None:
+            noise = complex_normal(np.random.default_rng(0), len(self), *observation.noise_shape)
+        noise = noise * np.sqrt(2 / bits)
+        gains, *_ = views = observation.along_rays(self.rays.directions, noise, from_db(self.prior_db), resources)
+        if (len(views), gains.shape[2], bits) == (1, 1, 2):
             # To one antenna, QPSK interference is circular. So phases do not matter, and one dimension will do.
             return np.ascontiguousarray(abs(gains)[:, :, 0, :, None, None, None], np.float32)
         shape = (*gains.shape[:2], gains.shape[3], bits, -1)

@@ -63,24 +63,24 @@ def evolve(
     rho_db = decibel("rho_db", rho_db)
 
     decoders = Decoders.of(idm, table, choice("model", model, MODELS))
-    ensemble = Ensemble.single(idm, decoders, channel / np.sqrt(total_gain) if total_gain else channel + 1)
+    ensemble = Ensemble.single(idm.system, decoders, channel / np.sqrt(total_gain) if total_gain else channel + 1)
     trace = replace(ensemble, prior_db=rho_db - to_db(total_gain or 1)).trace(rho_db)
-    gamma_db, models = to_db(trace[..., GAMMA] + _TINY), [decoders.models[code] for code in idm.streams.code]
+    gamma_db, models = to_db(trace[..., GAMMA] + _TINY), [decoders.models[code] for code in idm.transmitter.code]
     fer = np.column_stack([each.curves.g(column) for each, column in zip(models, gamma_db.T, strict=True)])
-    fer[trace[..., PROGRESS] < decoders.lookups.finished[idm.streams.code]] = 1
+    fer[trace[..., PROGRESS] < decoders.lookups.finished[idm.transmitter.code]] = 1
 
     iteration, layer = np.indices(fer.shape).reshape(2, -1)
     columns = {"gamma_db": gamma_db, "variance": trace[..., VARIANCE], "fer": fer}
     path = pd.DataFrame({"iteration": iteration + 1, "layer": layer + 1, "power": np.array(idm.powers)[layer]})
-    path = path.assign(**{name: idm.streams.as_listed(values).ravel() for name, values in columns.items()})
-    stalled, tunnel = idm.streams.listed[fer[-1] > 0.5], find_tunnel(ensemble)
+    path = path.assign(**{name: idm.transmitter.as_listed(values).ravel() for name, values in columns.items()})
+    stalled, tunnel = idm.transmitter.listed[fer[-1] > 0.5], find_tunnel(ensemble)
     path.attrs["summary"] = {
         "rho_db": rho_db,
         "model": decoders.name,
         "threshold_db": models[tunnel.bottleneck].threshold_db,
         "stalled_layer": int(stalled[0]) + 1 if len(stalled) else None,
         "tunnel_margin_db": tunnel.margin_db,
-        "bottleneck_layer": int(idm.streams.listed[tunnel.bottleneck]) + 1,
+        "bottleneck_layer": int(idm.transmitter.listed[tunnel.bottleneck]) + 1,
     }
     return as_curve(path, idm)
 

@@ -15,7 +15,7 @@ from evo._analysis.ensemble import MAX_PRIOR_DB, MAX_RHO_DB, Ensemble, Outcome
 from evo._analysis.staircase import Fineness, Steps, find_steps
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design.curves import solve
-from evo._design.idm import Idm
+from evo._design.system import System
 
 Scores: TypeAlias = Callable[[Outcome], Floats]
 """From an outcome to `(cases, columns)` of whatever is to be averaged."""
@@ -36,16 +36,15 @@ class Average:
         self, ensemble: Ensemble, scores: Scores, roughness: float = 1.0, guide: "Average | None" = None
     ) -> None:
         self.ensemble, self._scores, self._roughness = ensemble, scores, roughness
-        self._idm, self._guide = ensemble.idm, guide.steps if guide else None
+        self._system, self._guide = ensemble.system, guide.steps if guide else None
         self._staircases: dict[float, _Staircase] = {}
-        self._hops: dict[Idm, Average] = {}
         self._rates: dict[float, Floats] = {}
         self._required_db: dict[object, float] = {}
         self.last_db: float = guide.last_db if guide else 10.0
 
     def __call__(self, ebn0_db: float) -> Floats:
         if ebn0_db not in self._rates:
-            self._rates[ebn0_db] = self._between_priors(ebn0_db)
+            self._rates[ebn0_db] = self._between_priors(*self._conditions(self._system.scale(ebn0_db)))
         return self._rates[ebn0_db]
 
     def required_ebn0_db(self, target: float | tuple[float, ...], columns: int | slice = 0) -> float:
@@ -58,12 +57,14 @@ class Average:
         def excess(rates: Floats) -> float:
             return float(np.max(rates[columns] / np.asarray(target)))
 
-        if self._idm.law.fixed_gains is None:
+        if self._system.law.fixed_gains is None:
             if excess(self.floor) > 1:
                 return math.inf
-            if self._idm.sounding:  # Find the place first, as each prior has its cost.
+            if self._system.observation.is_estimated:  # Find the place first, as each prior has its cost.
                 best = self._staircase(MAX_PRIOR_DB)
-                self.last_db = min(solve(lambda point: excess(best.mean(*self._conditions(point))), 1), 200)
+                self.last_db = min(
+                    solve(lambda point: excess(best.mean(*self._conditions(self._system.scale(point)))), 1), 200
+                )
         found = solve(lambda ebn0_db: excess(self(ebn0_db)), 1, self.last_db)
         self.last_db = found if math.isfinite(found) else self.last_db
         return found
@@ -77,7 +78,7 @@ class Average:
         """The standard error of the Eb/N0 for `target`, were the rays drawn at random and not spread evenly."""
         if math.isinf(ebn0_db := self.required_ebn0_db(target, column)):
             return math.inf
-        scale, joining = self._conditions(ebn0_db)
+        scale, joining = self._conditions(self._system.scale(ebn0_db))
         parts = self._staircase(self._priors_db(scale)[0]).by_ray(scale, joining, column)
         relative = np.linalg.norm(parts / max(parts.sum(), 1e-300) - self.ensemble.rays.weights)
         return float(relative * self.db_per_neper(ebn0_db, column))
@@ -85,34 +86,37 @@ class Average:
     @cached_property
     def floor(self) -> Floats:
         """What is left at any SNR."""
-        return self._staircase(MAX_PRIOR_DB).mean(*self._conditions(2 * MAX_RHO_DB))
+        return self._staircase(MAX_PRIOR_DB).mean(*self._conditions(from_db(2 * MAX_RHO_DB)))
 
     @property
     def steps(self) -> Steps | None:
         return next((each.found_steps for each in self._staircases.values()), None)
 
-    def _between_priors(self, ebn0_db: float) -> Floats:
+    def _between_priors(self, scale: float, joining: Floats | None) -> Floats:
         """An estimate from pilots leans on the mean SNR, but slowly, so a few staircases serve every Eb/N0."""
-        scale, joining = self._conditions(ebn0_db)
         low_db, share = self._priors_db(scale)
         low = self._staircase(low_db).mean(scale, joining)
         return low + share * (self._staircase(low_db + _PRIOR_STEP_DB).mean(scale, joining) - low) if share else low
 
     def _priors_db(self, scale: float) -> tuple[float, float]:
         """The prior next below this mean SNR, and the share of the way to the one above."""
-        if not self._idm.sounding:
+        if not self._system.observation.is_estimated:
             return MAX_PRIOR_DB, 0.0
         place, share = divmod(min(max(to_db(scale), _LOWEST_PRIOR_DB), MAX_PRIOR_DB) / _PRIOR_STEP_DB, 1)
         return place * _PRIOR_STEP_DB, share
 
-    def _conditions(self, ebn0_db: float) -> tuple[float, Floats | None]:
-        return self._idm.rho_per_gain(ebn0_db), self._idm.relays_joining(ebn0_db, self._hop_error_rate)
+    def _conditions(self, scale: float) -> tuple[float, Floats | None]:
+        """The mean P/σ², and the chance that each user's relays join."""
+        lost = [hop._between_priors(scale * gain, None)[0] for hop, gain in self._hops]  # noqa: SLF001
+        return scale, 1 - np.array(lost) if lost else None
 
-    def _hop_error_rate(self, hop: Idm, ebn0_db: float) -> float:
-        if hop not in self._hops:
-            ensemble = Ensemble.sampled(hop, self.ensemble.decoders.for_design(hop), _HOP_RAYS)
-            self._hops[hop] = Average(ensemble, lambda outcome: outcome.score("sfer")[:, None], self._roughness)
-        return float(self._hops[hop](ebn0_db)[0])
+    @cached_property
+    def _hops(self) -> list[tuple["Average", float]]:
+        def average(hop: System) -> Average:
+            ensemble = Ensemble.sampled(hop, self.ensemble.decoders.for_system(hop), _HOP_RAYS)
+            return Average(ensemble, lambda outcome: outcome.score("sfer")[:, None], self._roughness)
+
+        return [(average(hop), gain) for hop, gain in self._system.hops]
 
     def _staircase(self, prior_db: float) -> "_Staircase":
         if prior_db not in self._staircases:
@@ -129,7 +133,7 @@ class _Staircase:
     def __init__(self, ensemble: Ensemble, scores: Scores, roughness: float, guide: Steps | None) -> None:
         self._ensemble, self._scores, rays = ensemble, scores, ensemble.rays
         self.found_steps: Steps | None = None
-        if ensemble.idm.law.fixed_gains is not None:
+        if ensemble.system.law.fixed_gains is not None:
             return
         self.found_steps = steps = find_steps(self._at, len(ensemble), _fineness(ensemble, roughness), guide)
         # What is left at any SNR is a step at infinity.
@@ -159,7 +163,7 @@ class _Staircase:
         return self._ensemble.rays.mass_below(self._kinds, self._rho / scale, joining)
 
     def _unfaded(self, scale: float) -> Floats:
-        gain = (abs(self._ensemble.idm.law.fixed_gains) ** 2).sum()  # type: ignore[arg-type]
+        gain = (abs(self._ensemble.system.law.fixed_gains) ** 2).sum()  # type: ignore[arg-type]
         return self._at(np.arange(len(self._ensemble)), to_db(scale * gain + 1e-300))
 
     def _at(self, ray: Ints, rho_db: Floats) -> Floats:
@@ -169,7 +173,7 @@ class _Staircase:
     def _highest_db(self) -> float:
         """Far above the SNR that its prior expects, an estimate is misweighted, and the stairs would rise again."""
         ensemble, rays, gains_db = self._ensemble, self._ensemble.rays, np.arange(-100.0, 100)
-        if not ensemble.idm.sounding or ensemble.idm.law.fixed_gains is not None:
+        if not ensemble.system.observation.is_estimated or ensemble.system.law.fixed_gains is not None:
             return math.inf
         kinds = np.unique(rays.kinds[:: -(-len(ensemble) // 16)])
         below = np.min([rays.below(np.full(len(gains_db), kind), from_db(gains_db)) for kind in kinds], axis=0)
@@ -178,7 +182,7 @@ class _Staircase:
 
 def _fineness(ensemble: Ensemble, roughness: float) -> Fineness:
     """Rounding to cells blurs a curve, and that raises it by more the steeper it is: here by about 0.005 dB."""
-    law = ensemble.idm.law
+    law = ensemble.system.law
     diversity = law.antennas.rx * law.antennas.tx * law.blocks * law.prior.response.shape[1] * (1 + 4 * law.prior.sight)
     diversity = min(max(diversity, 4), 20) if law.draws is None and law.prior.sight**2 < 0.9 else 20
     cell_db = 0.7 / math.sqrt(diversity) * min(math.sqrt(len(ensemble) * roughness) / 16, 1)

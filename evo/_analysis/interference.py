@@ -125,8 +125,8 @@ def estimate(
             _keep(n, resource, snr, plan, work)
     if not is_estimated:
         return splat(1.0), splat(1.0)
-    timidity = maximum(means, _TINY) / variances
-    return timidity * maximum(means, 0.0) / total, timidity
+    llr_scale = maximum(means, _TINY) / variances
+    return llr_scale * maximum(means, 0.0) / total, llr_scale
 
 
 @inline

@@ -35,7 +35,7 @@ class Prediction:
         )
         count = max(count, min(4 * FEWEST_RAYS, most)) if is_narrow else count
         while True:
-            ensemble = Ensemble.sampled(self.design, self.decoders, count)
+            ensemble = Ensemble.sampled(self.design.system, self.decoders, count)
             average = Average(
                 ensemble.seeking_floors() if count > FEWEST_RAYS else ensemble, self._scores, guide=average
             )
@@ -53,17 +53,23 @@ class Prediction:
     @cached_property
     def bounds(self) -> Average | None:
         """FER and SFER by (24), where (23) shows equal gains to be the worst case."""
-        idm, streams = self.design, self.design.streams
+        idm, streams = self.design, self.design.transmitter
         is_the_papers = (streams.sections, idm.rx_antennas, idm.antennas.users, idm.law.grid.size) == (1, 1, 1, 1)
-        if not is_the_papers or idm.modulation != "qpsk" or idm.receiver != "iterative" or idm.pilots or idm.hops:
+        if (
+            not is_the_papers
+            or idm.modulation != "qpsk"
+            or idm.receiver != "iterative"
+            or idm.pilots
+            or idm.system.hops
+        ):
             return None
         equal = np.full(idm.antennas.shape, idm.tx_antennas**-0.5, complex)
-        ensemble = Ensemble.single(idm, self.decoders.for_design(idm, "mean"), equal)
+        ensemble = Ensemble.single(idm.system, self.decoders.for_system(idm.system, "mean"), equal)
         return Average(ensemble, lambda outcome: self._scores(outcome)[:, :FER_FROM_TAIL], roughness=0.05)
 
     @cached_property
     def small_sample(self) -> Ensemble:
-        return Ensemble.sampled(self.design, self.decoders, 128).at_most(128)
+        return Ensemble.sampled(self.design.system, self.decoders, 128).at_most(128)
 
     @cached_property
     def tunnel(self) -> Tunnel:
@@ -72,7 +78,7 @@ class Prediction:
     @property
     def bottleneck_layer(self) -> int:
         """Numbered from 1, in the order of the design's powers."""
-        return int(self.design.streams.listed[self.tunnel.bottleneck]) + 1
+        return int(self.design.transmitter.listed[self.tunnel.bottleneck]) + 1
 
     @cached_property
     def stalls(self) -> bool:
@@ -96,12 +102,12 @@ class Prediction:
     def _scores(self, outcome: Outcome) -> Floats:
         from_tail = outcome.error * ((outcome.gamma > self._measured_to) & (outcome.error < 1))
         summed = [outcome.score("fer"), outcome.score("sfer"), from_tail.mean(axis=1)]
-        return np.column_stack([*summed, self.design.streams.as_listed(outcome.error)])
+        return np.column_stack([*summed, self.design.transmitter.as_listed(outcome.error)])
 
     @cached_property
     def _measured_to(self) -> Floats:
         each_code = from_db([model.curves.measured_to_db for model in self.decoders.models])
-        return np.asarray(each_code[self.design.streams.code])
+        return np.asarray(each_code[self.design.transmitter.code])
 
 
 def is_decided_by_total_gain(idm: Idm) -> bool:

@@ -6,7 +6,7 @@ from functools import cache
 
 from evo._analysis.interference import estimate, interfere, sum_interference, take_channels
 from evo._analysis.llr import snr_of_first, snr_of_uncertainty, terms_of, uncertainty_of, variance_of
-from evo._analysis.work import BELIEVED, ERROR, GAMMA, LUCK, PROGRESS, STATE_ROWS, TRUE, VARIANCE, Plan, Work
+from evo._analysis.work import BELIEVED, ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS, TRUE, VARIANCE, Plan, Work
 from evo._arrays import Floats, Ints
 from evo._calibration.decoder_model import KNEE, LOWEST_DB, ROWS_PER_DB
 from evo._calibration.decoders import Lookups
@@ -67,23 +67,23 @@ def evolution_kernel(dimensions: int, is_estimated: bool) -> Callable[..., int]:
         layers, kept, run = len(plan.power), results.shape[1], 0
         for case in range(len(cases)):
             noise, factor = load(cases, 2 * case), load(cases, 2 * case + 1)
-            take_channels(gains, rays[case], noise, work, dimensions, is_estimated)
-            _begin(luck, rays[case], factor, plan, work)
+            take_channels(gains, rays[case, 0], noise, work, dimensions, is_estimated)
+            _begin(luck, rays[case, 1], factor, plan, work)
             is_settled = False
             for run in range(1, plan.iterations + 1):
                 sum_interference(plan, work, noise, dimensions)
                 change, is_last = splat(0.0), is_settled or run == plan.iterations
                 for k in range(layers):
                     if is_last or kept > 1 or not _is_cancelled(k, noise, plan, work):
-                        efficiency, timidity = estimate(
+                        efficiency, llr_scale = estimate(
                             k, plan, work, noise, covariance, column, dimensions, is_estimated
                         )
                         if is_estimated:
-                            efficiency *= _misscaled(timidity, codes.misscaling_db[plan.code[k]])
+                            efficiency *= _misscaled(llr_scale, codes.misscaling_db[plan.code[k]])
                         gamma = _combine(k, efficiency, plan, codes, work)
                         change = maximum(change, _decode(k, gamma, plan, codes, work))
                         if is_estimated:
-                            _misjudge(k, timidity, work)
+                            _misjudge(k, llr_scale, work)
                     interfere(k, plan, work)
                 if kept > 1:
                     _report(plan, codes, work, factor, results, case * kept + run - 1)
@@ -101,8 +101,8 @@ def _begin(luck: Floats, rays: Ints, factor: Lanes, plan: Plan, work: Work) -> N
     """Nothing is known yet, so every variance is 1, as in (25)."""
     for k in range(len(plan.power)):
         for lane in range(LANES):
-            work.state[k, LUCK, lane] = luck[rays[lane], k]
-        store(work.state, STATE_ROWS * k + LUCK, factor * load(work.state, STATE_ROWS * k + LUCK))
+            work.state[k, OFFSET, lane] = luck[rays[lane], k]
+        store(work.state, STATE_ROWS * k + OFFSET, factor * load(work.state, STATE_ROWS * k + OFFSET))
         store(work.state, STATE_ROWS * k + GAMMA, 0.0)
         store(work.state, STATE_ROWS * k + VARIANCE, 1.0)
         store(work.state, STATE_ROWS * k + PROGRESS, 0.0)
@@ -119,20 +119,20 @@ def _is_cancelled(k: int, noise: Lanes, plan: Plan, work: Work) -> bool:
 
 
 @inline
-def _misscaled(timidity: Lanes, losses_db: Floats) -> Lanes:
+def _misscaled(llr_scale: Lanes, losses_db: Floats) -> Lanes:
     """The factor on γ that equals LLRs of the wrong size. The loss in dB grows as a square, and then levels off."""
-    off = log(timidity + _TINY) * (_DB_PER_NEPER / MISSCALED_DB)
+    off = log(llr_scale + _TINY) * (_DB_PER_NEPER / MISSCALED_DB)
     shape = off * off * (1 + _LEVELLING) / (1 + _LEVELLING * off * off)
     return exp(where_less(off, 0.0, losses_db[1], losses_db[0]) * shape * (-1 / _DB_PER_NEPER))
 
 
 @inline
-def _misjudge(k: int, timidity: Lanes, work: Work) -> None:
+def _misjudge(k: int, llr_scale: Lanes, work: Work) -> None:
     """Means from LLRs that are s times too large leave more than they should, and the receiver believes it is less.
 
     To first order in ln s, and at both ends of the range of v, the odds v/(1 − v) that it believes are s² too small.
     """
-    too_small = clip(timidity, 0.4, 2.5)
+    too_small = clip(llr_scale, 0.4, 2.5)
     for row in range(2 * k * len(work.snr), 2 * (k + 1) * len(work.snr), 2):
         variance = load(work.variance, row)
         believed = variance * too_small * too_small
@@ -197,11 +197,11 @@ def _mean_term(term: int, start: int, streams: int, copies: float, work: Work) -
 def _decode(k: int, gamma: Lanes, plan: Plan, codes: Lookups, work: Work) -> Lanes:
     """(18): one step of the decoder, and each stream's variance after it. Returns how far the layer moved."""
     state, streams, transfer = STATE_ROWS * k, len(work.snr), codes.transfer[plan.code[k]]
-    luck, last = load(work.state, state + LUCK), load(work.state, state + PROGRESS)
+    luck, last = load(work.state, state + OFFSET), load(work.state, state + PROGRESS)
     row, columns = _row(gamma * luck), transfer.shape[1] - 1
     progress = maximum(last, interpolate2(transfer, row, last * columns)) if codes.is_finite else last
     extrinsic = KNEE * progress * progress / maximum(1 - progress * progress, 1e-6)
-    relief, risk = codes.fitted[plan.code[k], 0], codes.fitted[plan.code[k], 1]
+    side_information, mismatch = codes.fitted[plan.code[k], 0], codes.fitted[plan.code[k], 1]
     mean = splat(0.0)
     for n in range(streams):
         if codes.is_finite:
@@ -210,7 +210,7 @@ def _decode(k: int, gamma: Lanes, plan: Plan, codes: Lookups, work: Work) -> Lan
             variance = interpolate2(transfer, row, load(work.side, n) / (gamma + _TINY) * columns)
         mean += variance
         if codes.is_finite:
-            variance = _as_felt(variance, load(work.snr, n) * relief, risk)
+            variance = _effective_variance(variance, load(work.snr, n) * side_information, mismatch)
         store(work.variance, 2 * (k * streams + n), variance)
     change = maximum(1 - load(work.state, state + GAMMA) / (gamma + _TINY), progress - last)
     store(work.state, state + GAMMA, gamma)
@@ -220,7 +220,7 @@ def _decode(k: int, gamma: Lanes, plan: Plan, codes: Lookups, work: Work) -> Lan
 
 
 @inline
-def _as_felt(variance: Lanes, prominence: Lanes, risk: float) -> Lanes:
+def _effective_variance(variance: Lanes, prominence: Lanes, mismatch: float) -> Lanes:
     """The variance that would do the other streams as much harm, were it the same in every symbol and every frame.
 
     The receiver knows which symbols are left uncertain, which helps the more, the more this stream stands out. But
@@ -228,7 +228,7 @@ def _as_felt(variance: Lanes, prominence: Lanes, risk: float) -> Lanes:
     gains. Neither matters while nothing is known.
     """
     known = maximum(1 - variance, 0.0)
-    return variance * (1 + risk * sqrt(known)) / (1 + prominence * known * known)
+    return variance * (1 + mismatch * sqrt(known)) / (1 + prominence * known * known)
 
 
 @inline

@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Floats, Ints
-from evo._design.idm import Idm
+from evo._design.system import Receiver
 from evo._simd import LANES, LaneArray, lane_array
 
 # The state of a layer.
-GAMMA, VARIANCE, PROGRESS, ERROR, LUCK = range(STATE_ROWS := 5)
+GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET = range(STATE_ROWS := 5)
 
 # The views of a gain. A receiver that knows the channel needs only the first.
 BELIEVED, TRUE, MISSED = range(3)
@@ -32,8 +32,8 @@ class Plan(NamedTuple):
     believed_noise: float  # Over the true noise.
 
     @classmethod
-    def of(cls, idm: Idm, copies: Floats, resources: int, believed_noise: float) -> "Plan":
-        streams, is_soft = idm.streams, idm.receiver == "iterative"
+    def of(cls, receiver: Receiver, copies: Floats, resources: int, believed_noise: float) -> "Plan":
+        streams, is_soft = receiver.hears, receiver.cancellation == "soft"
         return cls(
             streams.power.astype(np.float32),
             streams.antenna,
@@ -41,9 +41,9 @@ class Plan(NamedTuple):
             copies.astype(np.float32),
             streams.sections,
             is_uniform=resources == 1 and not (copies % 1).any(),
-            hears_copies=is_soft and idm.feedback == "full",
-            is_serial=idm.schedule == "serial",
-            iterations=idm.iterations if is_soft else idm.layers + 1,
+            hears_copies=is_soft and receiver.uses_copies,
+            is_serial=receiver.is_serial,
+            iterations=receiver.iterations if is_soft else streams.layers + 1,
             believed_noise=believed_noise,
         )
 

@@ -51,8 +51,8 @@ class DecoderModel:
     curves: Curves
     has_steps: bool  # A table measured elsewhere has none, so it gives the mean model under either name.
     is_single_pass: bool
-    unsteadiness: float = (
-        0.0  # How much f varies between frames before they take off, in dB². See `recursion._as_felt`.
+    frame_variation: float = (
+        0.0  # How much f varies between frames before they take off, in dB². See `recursion._effective_variance`.
     )
 
     def worth_of(self, copies: Floats) -> Floats:
@@ -71,12 +71,12 @@ class DecoderModel:
         """Of frames in this state, which fail at the rate `error`."""
         gamma_db, is_stalled = to_db(gamma + 1e-30), (error >= 1) & self.is_finite
         share = self.curves.wrong_share(np.where(is_stalled, np.minimum(gamma_db, self.threshold_db), gamma_db))
-        if self.unsteadiness:  # The decoder's own state is known, and it may only have run out of iterations.
+        if self.frame_variation:  # The decoder's own state is known, and it may only have run out of iterations.
             heard = gamma * luck + KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6)
             share = np.where(is_stalled, self.curves.wrong_share_at_snr(heard), share)
         return np.asarray(error * share)
 
-    def luck_db(self, normal: Floats) -> Floats:
+    def offset_db(self, normal: Floats) -> Floats:
         return np.asarray(np.interp(normal, _DEVIATIONS, self.offsets_db))
 
 
@@ -119,7 +119,7 @@ def decoder_model(table: TransferTable, name: ModelName) -> DecoderModel:
     finite = model(_steps(paths), others, float(_progress_of(table.info["f_at_clearing"])), spread_db)
     # It counts for more where it exceeds what luck explains, as it does where punctured bits must first be found.
     early_db = min(_spread_of_f(table, 0.7, 0.95), 1.6 * spread_db, _WIDEST_SPREAD_DB)
-    return replace(finite, unsteadiness=early_db**4 / spread_db**2)
+    return replace(finite, frame_variation=early_db**4 / spread_db**2)
 
 
 @lru_cache(maxsize=32)

@@ -13,7 +13,8 @@ from evo._calibration.decoder_model import DecoderModel, ModelName, decoder_mode
 from evo._calibration.probes import PowerMean, misscaling_losses_db, power_mean
 from evo._calibration.table import TransferTable, table_for
 from evo._design.idm import Idm
-from evo._design.streams import Streams, is_split_by_output
+from evo._design.system import System
+from evo._design.transmitter import Transmitter, is_split_by_output
 from evo._errors import InputError
 from evo._files import PathLike
 from evo._settings import digest, identity
@@ -29,17 +30,19 @@ _TAIL_FROM, _STEADY = 1.5, 0.02
 class Fitted(NamedTuple):
     """The only fitted numbers in the model; docs/method.md says to what."""
 
-    relief: float  # These two are the terms of `recursion._as_felt`.
-    risk: float
+    side_information: float  # These two are the terms of `recursion._effective_variance`.
+    mismatch: float
     tail: float  # Where layers interfere, the worst frames are worse than a normal law says.
 
     @classmethod
-    def of(cls, model: DecoderModel, idm: Idm) -> "Fitted":
-        tail = max(model.unsteadiness - _STEADY, 0) * min(idm.rate / 2, 1)
-        if idm.feedback == "decoder" and idm.streams.repeats:  # All copies of a bit then leave the same error.
-            return cls(0.0, 0.62 * model.unsteadiness, 0.95 * tail)
-        relief = float(np.interp(model.threshold_db, [-2.0, 0.5], [0.0, 0.35]))
-        return cls(relief / idm.rx_antennas, 0.15 * model.unsteadiness, 0.55 * tail)
+    def of(cls, model: DecoderModel, system: System) -> "Fitted":
+        tail = max(model.frame_variation - _STEADY, 0) * min(sum(system.load.rates) / 2, 1)
+        if (
+            not system.receivers[0].uses_copies and system.transmitter.repeats
+        ):  # All copies of a bit then leave the same error.
+            return cls(0.0, 0.62 * model.frame_variation, 0.95 * tail)
+        side_information = float(np.interp(model.threshold_db, [-2.0, 0.5], [0.0, 0.35]))
+        return cls(side_information / system.law.antennas.rx, 0.15 * model.frame_variation, 0.55 * tail)
 
     def stretched(self, normal: Any) -> Any:
         return normal * (1 + self.tail * np.maximum(-normal - _TAIL_FROM, 0))
@@ -68,21 +71,21 @@ class Decoders:
     fitted: tuple[Fitted, ...]
 
     @classmethod
-    def of(cls, idm: Idm, given: Tables = None, name: ModelName = "finite") -> "Decoders":
+    def of(cls, idm: Idm, given: Tables = None, name: ModelName = "finite", system: System | None = None) -> "Decoders":
         """`given` takes the place of a code's usual table; a list has one for each layer."""
-        return cls._from_tables(idm, _tables(idm, given), name)
+        return cls._from_tables(system or idm.system, _tables(idm, given), name)
 
-    def for_design(self, idm: Idm, name: ModelName | None = None) -> "Decoders":
+    def for_system(self, system: System, name: ModelName | None = None) -> "Decoders":
         """For another design with the same codes, or some of them."""
-        return self._from_tables(idm, self.tables, name or self.asked)
+        return self._from_tables(system, self.tables, name or self.asked)
 
     @classmethod
-    def _from_tables(cls, idm: Idm, tables: dict[Code, TransferTable], asked: ModelName) -> "Decoders":
-        streams = idm.streams
+    def _from_tables(cls, system: System, tables: dict[Code, TransferTable], asked: ModelName) -> "Decoders":
+        streams, receiver = system.transmitter, system.receivers[0]
         own = [tables[code] for code in streams.codes]
         name = asked if all("iterations" in table.info for table in own) else "mean"
-        is_hard = idm.receiver == "hard-sic"
-        models = [hard_decision_model(t, idm.iterations) if is_hard else decoder_model(t, name) for t in own]
+        is_hard = receiver.cancellation == "whole"
+        models = [hard_decision_model(t, receiver.iterations) if is_hard else decoder_model(t, name) for t in own]
         alike = PowerMean(0.0, np.ones(streams.sections), 0.0)
         merging = [
             power_mean(code, streams.sections)
@@ -91,11 +94,11 @@ class Decoders:
             for code in streams.codes
         ]
         misscaling = [
-            misscaling_losses_db(code, model.threshold_db) if idm.pilots else (0.0, 0.0)
+            misscaling_losses_db(code, model.threshold_db) if system.observation.is_estimated else (0.0, 0.0)
             for code, model in zip(streams.codes, models, strict=True)
         ]
         return cls(
-            tables, asked, tuple(models), tuple(merging), tuple(misscaling), tuple(Fitted.of(m, idm) for m in models)
+            tables, asked, tuple(models), tuple(merging), tuple(misscaling), tuple(Fitted.of(m, system) for m in models)
         )
 
     @property
@@ -115,7 +118,7 @@ class Decoders:
         )
         return Lookups._make([*arrays, self.models[0].is_finite])
 
-    def copies(self, streams: Streams) -> Floats:
+    def copies(self, streams: Transmitter) -> Floats:
         """What each layer's copies are worth to its decoder."""
         return np.array([model.worth_of(streams.copies) for model in self.models])[
             streams.code, np.arange(len(streams.code))
@@ -125,16 +128,16 @@ class Decoders:
         """How unlucky the worst `share` of frames are, in standard deviations."""
         return max(-float(each.stretched(ndtri(share))) for each in self.fitted)
 
-    def luck_db(self, normal: Floats, code: Ints) -> Floats:
+    def offset_db(self, normal: Floats, code: Ints) -> Floats:
         """Each frame's offset on γ, from `(rays, layers)` of standard normal numbers."""
         luck = np.empty(normal.shape)
         for index, model in enumerate(self.models):
-            luck[:, code == index] = model.luck_db(self.fitted[index].stretched(normal[:, code == index]))
+            luck[:, code == index] = model.offset_db(self.fitted[index].stretched(normal[:, code == index]))
         return luck
 
 
 def _tables(idm: Idm, given: Tables) -> dict[Code, TransferTable]:
-    codes = idm.streams.codes
+    codes = idm.transmitter.codes
     if isinstance(given, list | tuple):
         if len(given) != idm.layers:
             raise InputError(f"table: there are {len(given)} for {idm.layers} layers; give one, or one for each")

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Floats, from_db, to_db
-from evo._design.streams import section_of_bits
+from evo._design.transmitter import section_of_bits
 from evo._simd import LANES, lane_array
 from evo.codes import Code, Measured
 from evo.codes._code import codec_of, random_signs

@@ -3,10 +3,12 @@
 import html
 import json
 import os
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, Literal, NoReturn, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from evo._design.files import read_design, to_toml
 from evo._design.scheme import SCHEMES, Scheme
@@ -26,6 +28,7 @@ class Design:
 
     The keywords are the keys of a design file. `scheme` decides which apply, and only those become attributes.
     `code` and `channel` take an object from `evo.codes` or `evo.channels`, or a dict of its settings.
+    A key that is left out, or is None, takes the scheme's default.
 
     >>> design = Design(tx_antennas=4, powers=[0.1737, 0.2983, 0.528])
     >>> round(design.rate, 3)
@@ -62,9 +65,33 @@ class Design:
     group_antennas: int
     rotation: int | None
 
-    def __init__(self, **settings: Any) -> None:
-        scheme = SCHEMES.build(settings)
-        vars(self).update({key: getattr(scheme, key) for key in scheme.key_names()}, _scheme=scheme)
+    def __init__(
+        self,
+        *,
+        scheme: str | None = None,
+        label: str | None = None,
+        tx_antennas: int | None = None,
+        rx_antennas: int | None = None,
+        channel: Channel | Mapping[str, Any] | str | None = None,
+        code: Code | Mapping[str, Any] | str | Sequence[Any] | Any = None,
+        powers: ArrayLike | None = None,
+        layers: int | None = None,
+        users: int | Sequence[int] | None = None,
+        path_gains_db: ArrayLike | None = None,
+        spreading: int | None = None,
+        split: Literal["sections", "random"] | None = None,
+        modulation: str | Sequence[str] | None = None,
+        pilots: int | None = None,
+        receiver: str | None = None,
+        estimator: Literal["gaussian", "per-dimension", "optimal"] | None = None,
+        feedback: str | None = None,
+        schedule: Literal["serial", "parallel"] | None = None,
+        iterations: int | None = None,
+        **of_rivals: Any,
+    ) -> None:
+        keys = {key: value for key, value in locals().items() if value is not None and key not in ("self", "of_rivals")}
+        built = SCHEMES.build(keys | of_rivals)
+        vars(self).update({key: getattr(built, key) for key in built.key_names()}, _scheme=built)
 
     @property
     def rate(self) -> float:
@@ -90,7 +117,9 @@ class Design:
             raise InputError(f"{path}: {error}") from None
 
     def save(self, path: PathLike) -> None:
-        """Write a design file, with every default spelt out. Measured gains that have no file get one beside it.
+        """Write a design file, without the optional keys that are not set.
+
+        Measured gains that have no file get one beside it.
 
         >>> Design(users=2, rx_antennas=2).save("uplink.toml")
         """

@@ -1,7 +1,7 @@
 """The keys of an IDM link, and the streams that they compile to."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Annotated, Any, Literal, Self
@@ -12,13 +12,15 @@ from pydantic import BeforeValidator, Field, model_validator
 from evo._arguments import whole
 from evo._arrays import Floats, from_db, to_db
 from evo._design.scheme import SCHEMES, Scheme
-from evo._design.streams import Streams
+from evo._design.system import Hop, Receiver, System
+from evo._design.transmitter import Transmitter
 from evo._errors import InputError
 from evo._settings import Real, Whole
 from evo.channels import Rayleigh, Relay
 from evo.channels._law import Antennas
 from evo.channels._multipath import Scattering
-from evo.channels._outage import Load
+from evo.channels._observation import Observation
+from evo.channels._outage import Load, outage_curve
 from evo.channels._pilots import Pilots
 from evo.codes import Code, Turbo
 from evo.codes._families import as_code
@@ -115,7 +117,7 @@ class Idm(Scheme):
 
     @model_validator(mode="after")
     def _check_link(self) -> Self:
-        streams = self.streams
+        streams = self.transmitter
         if streams.power[0] > MAX_POWER_RATIO * streams.power[-1]:
             span = "with path_gains_db, they span" if self.path_gains_db else "they span"
             raise ValueError(f"powers: {span} more than 100 dB; bring them closer, or drop the weakest layers")
@@ -145,7 +147,7 @@ class Idm(Scheme):
 
     def __identity__(self) -> dict[str, Any]:
         # Counts with no `split` are those of the random one, which was once the only one.
-        is_by_code = self.streams.sections > 1 and self.split == "sections"
+        is_by_code = self.transmitter.sections > 1 and self.split == "sections"
         shared = {key: value for key, value in super().__identity__().items() if key != "split"}
         return shared | {"split": self.split} if is_by_code else shared
 
@@ -178,14 +180,14 @@ class Idm(Scheme):
         return np.repeat(each_user, [len(layers) for layers in self.layers_of_users])
 
     @cached_property
-    def streams(self) -> Streams:
+    def transmitter(self) -> Transmitter:
         received = np.array(self.powers) / max(self.powers) * self.path_gains
         listed, tx = np.argsort(-received, kind="stable"), self.tx_antennas
         user = np.concatenate([[user] * len(layers) for user, layers in enumerate(self.layers_of_users)])[listed]
         codes = tuple(dict.fromkeys(self.code)) if isinstance(self.code, tuple) else (self.code,)
         code = np.array([codes.index(each) for each in self.layer_codes]) if len(codes) > 1 else 0 * listed
         sections, symbol_bits = 1 if self.scheme == "idm-repetition" else tx, 2 if self.modulation == "qpsk" else 1
-        return Streams(
+        return Transmitter(
             codes=codes,
             code=code[listed],
             listed=listed,
@@ -201,7 +203,7 @@ class Idm(Scheme):
 
     @property
     def frame_symbols(self) -> int:
-        return self.streams.symbols
+        return self.transmitter.symbols
 
     @cached_property
     def info_bits(self) -> int:
@@ -218,13 +220,19 @@ class Idm(Scheme):
     @cached_property
     def load(self) -> Load:
         bits = [sum(self.layer_codes[layer].info_bits for layer in layers) for layers in self.layers_of_users]
-        powers = self.streams.user_power if len(bits) > 1 else [1.0]
+        powers = self.transmitter.user_power if len(bits) > 1 else [1.0]
         return Load(tuple(self.rate * (each / self.info_bits) for each in bits), tuple(powers), self.frame_symbols)
 
     @property
     def transmit_excess_db(self) -> float:
         """The users' total transmit power over the total that is received."""
-        return float(to_db(self.streams.power @ (1 / self.path_gains[self.streams.listed])))
+        return float(to_db(self.transmitter.power @ (1 / self.path_gains[self.transmitter.listed])))
+
+    @cached_property
+    def sent_amplitudes(self) -> Floats:
+        """The transmitter's powers are shares of what is received. This makes them shares of all that is sent."""
+        path_gains = from_db(self.path_gains_db or np.zeros(self.antennas.users)).repeat(self.tx_antennas)
+        return np.asarray(1 / np.sqrt(self.tx_antennas * path_gains * from_db(self.transmit_excess_db)))
 
     @property
     def title(self) -> str:
@@ -232,36 +240,40 @@ class Idm(Scheme):
         return super().title if self.label or users == 1 else f"{users} users, {super().title}"
 
     @cached_property
-    def sounding(self) -> Pilots | None:
-        return Pilots(self.law, self.pilots, self.streams.user_power) if self.pilots else None
-
-    @cached_property
-    def hops(self) -> tuple["Idm", ...]:
-        """Where relays must decode: the link from each user's source to one of them."""
-        if not isinstance(self.channel, Relay) or self.channel.hop_gain_db is None:
-            return ()
-        multipath = {key: value for key in Scattering.model_fields if (value := getattr(self.channel, key))}
-        alone: dict[str, Any] = {
-            "scheme": "idm-repetition",
-            "tx_antennas": 1,
-            "rx_antennas": 1,
-            "channel": Rayleigh(**multipath),
-        }
-        shared = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
-        own: Iterator[dict[str, Any]] = (
-            {"powers": self.powers[s.start : s.stop], "code": self.layer_codes[s.start : s.stop]}
-            for s in self.layers_of_users
+    def system(self) -> System:
+        sent = self.transmitter
+        receiver = Receiver(
+            hears=sent,
+            wanted=np.ones(self.layers, bool),
+            cancellation="soft" if self.receiver == "iterative" else "whole",
+            estimator=self.estimator,
+            is_serial=self.schedule == "serial",
+            uses_copies=self.feedback == "full",
+            iterations=self.iterations,
         )
-        return tuple(Idm(**shared | alone | each) for each in own)
+        observation = Observation(self.law, Pilots(self.law, self.pilots, sent.user_power) if self.pilots else None)
+        return System(sent, observation, (receiver,), self.load, tuple(self._hops()))
 
-    def hop_ebn0_db(self, user: int, ebn0_db: float) -> float:
-        assert isinstance(self.channel, Relay)
-        share = self.streams.user_power[user] / self.hops[user].rate
-        return float(self.snr_db(ebn0_db) + (self.channel.hop_gain_db or 0) + to_db(share))
+    def _hops(self) -> Iterator[Hop]:
+        if not isinstance(self.channel, Relay) or self.channel.hop_gain_db is None:
+            return
+        multipath = {key: value for key in Scattering.model_fields if (value := getattr(self.channel, key))}
+        alone = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
+        alone |= {"scheme": "idm-repetition", "tx_antennas": 1, "rx_antennas": 1, "channel": Rayleigh(**multipath)}
+        for own, power in zip(self.layers_of_users, self.transmitter.user_power, strict=True):
+            alone |= {"powers": self.powers[own.start : own.stop], "code": self.layer_codes[own.start : own.stop]}
+            yield Hop(Idm(**alone).system, self.tx_antennas * power * from_db(self.channel.hop_gain_db))
 
-    def relays_joining(self, ebn0_db: float, error_rate: Callable[[Any, float], float]) -> Floats | None:
-        rates = [error_rate(hop, self.hop_ebn0_db(user, ebn0_db)) for user, hop in enumerate(self.hops)]
-        return 1 - np.array(rates) if rates else None
+    @property
+    def pilot_noise_shape(self) -> tuple[int, ...] | None:
+        return self.system.observation.noise_shape if self.pilots else None
+
+    def outage(self, ebn0_db: float, is_short: bool = False) -> float:
+        scale = self.rho_per_gain(ebn0_db)
+        lost = [outage_curve(hop.law, hop.load, is_short)(scale * g, None) for hop, g in self.system.hops]
+        return outage_curve(self.law, self.load, is_short)(
+            scale * self.tx_antennas, 1 - np.array(lost) if lost else None
+        )
 
     def code_metrics(self) -> dict[str, Any]:
         raise InputError(f"scheme: '{self.scheme}' has no distance analysis; use assess or simulate")

@@ -1,14 +1,13 @@
 """The keys that every scheme has, and what follows from them. A scheme adds its own, and checks them."""
 
 from abc import abstractmethod
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from pydantic import Field
 
-from evo._arrays import Complexes, Floats, Ints, from_db, to_db
+from evo._arrays import Complexes, Ints, from_db, to_db
 from evo._errors import InputError
 from evo._settings import Registry, Settings, Whole
 from evo.channels import Rayleigh
@@ -109,15 +108,15 @@ class Scheme(Settings):
 
     def outage(self, ebn0_db: float, is_short: bool = False) -> float:
         """With `is_short`, the normal approximation for frames of this length."""
-        joining = self.relays_joining(ebn0_db, lambda hop, point: hop.outage(point, is_short))
-        return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), joining)
+        return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), None)
 
     @property
     def load(self) -> Load:
         return Load((self.rate,), (1.0,), self.frame_symbols)
 
-    def relays_joining(self, ebn0_db: float, error_rate: Callable[[Any, float], float]) -> Floats | None:
-        """Where relays must decode: the chance that each user's do, given the error rate of a hop at its Eb/N0."""
+    @property
+    def pilot_noise_shape(self) -> tuple[int, ...] | None:
+        """Where the receiver estimates the gains: the shape of the noise that decides one frame's estimates."""
         return None
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from evo._arrays import Ints
 from evo._link.copies import MEAN_STEPS
-from evo._link.transmitter import Frames, Transmitter
+from evo._link.frames import Frames
 from evo._simd import (
     LaneArray,
     ShortArray,
@@ -35,9 +35,9 @@ _REBUILD_BELOW_NOISE = 5e-4
 class Estimator(ABC):
     """Turns the received signal into LLRs, a layer at a time."""
 
-    def __init__(self, transmitter: Transmitter, frames: Frames, is_parallel: bool) -> None:
+    def __init__(self, resource: Ints, frames: Frames, is_parallel: bool) -> None:
         """In parallel, every layer is estimated from what was known when the iteration began."""
-        self._resource, self._frames = transmitter.resource, frames
+        self._resource, self._frames = resource, frames
         layers, resources, streams, dimensions, _ = frames.columns.shape
         self._triangle = np.tril_indices(dimensions)
         symbols, width = len(self._resource), dimensions + len(self._triangle[0])
@@ -53,7 +53,7 @@ class Estimator(ABC):
     def begin_iteration(self, is_new: LaneArray) -> None:
         """`is_new` is 1 in lanes where `frames` has just been given another super-frame."""
         self._kept[:] = 1 - is_new
-        (_, columns, noise, received), (row, column) = self._frames, self._triangle
+        (received, columns, noise, *_), (row, column) = self._frames, self._triangle
         for lane in np.flatnonzero(is_new).tolist():
             self._meet(lane)
         noise_alone = np.tile(noise * (row == column)[:, None], (columns.shape[1], 1, 1))

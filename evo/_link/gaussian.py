@@ -8,7 +8,7 @@ import numpy as np
 from evo._arrays import Ints
 from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
 from evo._link.estimator import Estimator
-from evo._link.transmitter import Frames, Transmitter
+from evo._link.frames import Frames
 from evo._simd import LaneArray, ShortArray, kernel, lane_array, load, load_short, maximum, registers, splat
 from evo._simd.cholesky import factorise, whiten
 
@@ -17,16 +17,16 @@ _AMPLITUDE = 1 / (2 * LLR_STEPS)
 _LEAST_POWER = 1e-20
 
 
-def gaussian_estimator(transmitter: Transmitter, frames: Frames, is_parallel: bool) -> Estimator:
+def gaussian_estimator(resource: Ints, frames: Frames, is_parallel: bool) -> Estimator:
     kind = _Projecting if frames.received.shape[1] == 2 else _Combining
-    return kind(transmitter, frames, is_parallel)
+    return kind(resource, frames, is_parallel)
 
 
 class _Projecting(Estimator):
     """One receive antenna: look along the stream's own direction, as (6) and (7) do."""
 
-    def __init__(self, transmitter: Transmitter, frames: Frames, is_parallel: bool) -> None:
-        super().__init__(transmitter, frames, is_parallel)
+    def __init__(self, resource: Ints, frames: Frames, is_parallel: bool) -> None:
+        super().__init__(resource, frames, is_parallel)
         # For each stream, what each of the five moments adds in that direction, and then what the noise adds.
         self._weights = lane_array(*frames.columns.shape[:3], 6)
 

@@ -1,94 +1,93 @@
-"""The bit-level link, and the loop that keeps its lanes busy."""
+"""The bit-level link: random data through the transmitter, the channel and each receiver."""
 
-import math
-from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
 from evo._arrays import Complexes, Ints
-from evo._design.idm import Idm
-from evo._link.receivers import RECEIVERS
-from evo._link.transmitter import Frames, Transmitter
-from evo._simd import LANES, copy_lane, lane_array
-from evo.channels._law import total_gain
-from evo.codes._convergence import Convergence
+from evo._design.system import Receiver, System
+from evo._link.frames import Frames, gain_control, noise_in_lanes
+from evo._link.modulator import modulator_of
+from evo._link.reception import batch_limit, decode, working_bytes
+from evo._simd import LANES, LaneArray, kernel, lane_array, load, splat, store, to_lanes, where_less
+from evo.channels._law import complex_normal, total_gain
+from evo.codes._code import random_signs
 
-_transmitter_of = lru_cache(maxsize=8)(Transmitter)
+
+class Draws(NamedTuple):
+    """All that is random in up to `LANES` super-frames."""
+
+    gains: Complexes
+    noise: LaneArray
+    data: LaneArray
+    pilot_noise: Complexes
 
 
 class IdmLink:
-    """Decodes a queue of super-frames. Like ones run side by side, so that a layer is soon decoded in every lane.
+    """Only a receiver that estimates the gains, and relays that must decode, need `scale`: the mean P/σ²."""
 
-    Only a receiver that estimates the gains, and relays that must decode, need the mean `ebn0_db`.
-    """
-
-    def __init__(self, idm: Idm, ebn0_db: float = math.nan) -> None:
-        self._idm, self._ebn0_db = idm, ebn0_db
-        self.iterations_run = self.iterations_used = 0
-
-    @property
-    def transmitter(self) -> Transmitter:
-        return _transmitter_of(self._idm)
+    def __init__(self, system: System, scale: float = 1.0) -> None:
+        self._system, self._scale, self._law = system, scale, system.law
 
     @property
     def batch_limit(self) -> int:
-        idm, streams = self._idm, self._idm.streams
-        work = streams.antenna.size * max(streams.symbols, idm.law.grid.size) * idm.rx_antennas**2
-        if idm.estimator == "optimal":
-            work <<= streams.antenna.size * streams.symbol_bits - 1
-        return 1 << min(max(25 - work.bit_length(), 4), 10)
+        return batch_limit(self._system.receivers[-1], self._law.grid.size, self._law.antennas.rx)
 
     @property
     def worker_bytes(self) -> int:
-        idm, streams = self._idm, self._idm.streams
-        width, each_layer = 2 * (idm.rx_antennas + 2) ** 2, idm.tx_antennas * streams.symbol_bits
-        per_symbol = (idm.layers + 1) * each_layer * 3 // 4 + width  # Half a row for a mean, and the copies' tables.
-        per_resource = 2 * idm.layers * each_layer * width
-        if idm.estimator == "optimal":
-            per_resource += 4 * idm.rx_antennas << idm.layers * each_layer
-        rows = streams.symbols * per_symbol + idm.law.grid.size * per_resource
-        return 4 * LANES * (rows + (8 + 2 * idm.layers) * int(streams.lengths.max()))
+        return working_bytes(self._system.receivers[-1], self._law.grid.size, self._law.antennas.rx)
 
-    def bit_errors(self, gains: Complexes, rng: np.random.Generator) -> Ints:
-        idm = self._idm
-        gains = self._relayed(gains, rng) if idm.hops else gains
-        sent = [self._send(gains[start : start + LANES], rng) for start in range(0, len(gains), LANES)]
-        frames = sent[0] if len(sent) == 1 else Frames._make(lane_array(*each.shape[:-1]) for each in sent[0])
-        if len(sent) > 1:
-            frames.noise[:] = 1
-        receiver = RECEIVERS[idm.receiver](idm, self.transmitter, frames)
-        result = np.zeros((len(gains), idm.layers), np.int64)
+    def bit_errors(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Ints:
+        """`pilot_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here."""
+        gains = self._relayed(gains, rng) if self._system.hops else gains
+        parts = [slice(start, start + LANES) for start in range(0, len(gains), LANES)]
+        groups = [self.draw(gains[part], rng, None if pilot_noise is None else pilot_noise[part]) for part in parts]
+        errors = np.zeros((len(gains), self._system.transmitter.layers), np.int64)
+        for receiver in self._system.receivers:
+            used, resource = np.unique(self._law.grid.of_symbols(receiver.hears.symbols), return_inverse=True)
+            heard = [self.observe(receiver, draws, used, resource) for draws in groups]
+            posteriors = decode(receiver, resource, heard, np.argsort(total_gain(gains), kind="stable"))
+            ends = np.array([rows.stop for rows in modulator_of(receiver.hears).data_rows])
+            for part, draws, odds in zip(parts, groups, posteriors, strict=True):
+                _count_errors(odds, draws.data, ends, counts := lane_array(len(ends)))
+                errors[part, receiver.hears.listed] = counts.T[: len(draws.gains)]
+        return errors
 
-        # The weakest go first, as they take longest.
-        waiting = np.argsort(total_gain(gains), kind="stable") if len(sent) > 1 else np.arange(len(gains))
-        occupant, age, is_busy, watch = np.zeros(LANES, int), np.zeros(LANES, int), np.zeros(LANES, bool), Convergence()
-        while is_busy.any() or len(waiting):
-            is_new = np.zeros(LANES, bool)
-            # A new frame makes every layer run again. That pays once lanes are idler than layers are.
-            if len(waiting) and is_busy.mean() <= receiver.layers_left(is_busy).mean():
-                lanes = np.flatnonzero(~is_busy)[: len(waiting)]
-                occupant[lanes], waiting = waiting[: len(lanes)], waiting[len(lanes) :]
-                age[lanes], is_new[lanes], is_busy[lanes] = 0, True, True
-                for lane in lanes.tolist() if len(sent) > 1 else ():
-                    for live, source in zip(frames, sent[occupant[lane] // LANES], strict=True):
-                        copy_lane(source, occupant[lane] % LANES, live, lane)
-            variances, errors = receiver.iterate(is_new.astype(np.float32), is_busy)
-            age = np.where(receiver.has_news, 0, age + 1)
-            self.iterations_run += LANES
-            self.iterations_used += int(is_busy.sum())
-            is_over = is_busy & (watch.is_over(variances, is_new | receiver.has_news) | (age == idm.iterations))
-            result[occupant[is_over]] = errors.T[is_over]
-            is_busy &= ~is_over
-        return np.asarray(idm.streams.as_listed(result))
+    def draw(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Draws:
+        sent, noise = self._system.transmitter, lane_array(self._system.transmitter.symbols, 2 * gains.shape[2])
+        rng.standard_normal(dtype=np.float32, out=noise)
+        data = random_signs(rng, sent.info_bits)
+        if pilot_noise is None:
+            pilot_noise = complex_normal(rng, len(gains), *self._system.observation.noise_shape)
+        return Draws(gains, noise, data, pilot_noise)
+
+    def observe(self, receiver: Receiver, draws: Draws, used: Ints, resource: Ints) -> Frames:
+        """`resource` is each symbol's place among the `used` resources."""
+        modulator, observation = modulator_of(receiver.hears), self._system.observation
+        level = gain_control(receiver.hears, gains := draws.gains[:, used])
+        columns, received = modulator.columns(gains * level[:, None, None, None]), lane_array(*draws.noise.shape[:-1])
+        np.multiply(draws.noise, to_lanes(level / np.sqrt(2)), out=received)
+        for layer, own in enumerate(columns):
+            modulator.superimpose(layer, draws.data, own, resource, received)
+        if observation.is_estimated:
+            believed = observation.believed_gains(draws.gains, draws.pilot_noise, self._scale, used)
+            columns = modulator.columns(believed * level[:, None, None, None])
+        noise = noise_in_lanes(level**2 * observation.believed_noise(self._scale))
+        return Frames(received, columns, noise, draws.data if receiver.cancellation == "whole" else draws.data[:0])
 
     def _relayed(self, gains: Complexes, rng: np.random.Generator) -> Complexes:
-        """Each relay receives its source's super-frame over a hop of its own, and is silent if any layer is lost."""
-        has_joined = np.ones((len(gains), len(self._idm.hops), self._idm.tx_antennas), bool)
-        for user, hop in enumerate(self._idm.hops):
-            ebn0_db, relays = self._idm.hop_ebn0_db(user, self._ebn0_db), has_joined[:, user, 1:]
-            heard = hop.law.draw(rng, relays.size) * np.sqrt(hop.rho_per_gain(ebn0_db))
-            relays[:] = ~IdmLink(hop, ebn0_db).bit_errors(heard, rng).any(axis=1).reshape(relays.shape)
+        has_joined = np.ones((len(gains), len(self._system.hops), self._law.antennas.tx), bool)
+        for user, (hop, gain) in enumerate(self._system.hops):
+            scale, relays = self._scale * gain, has_joined[:, user, 1:]
+            heard = hop.law.draw(rng, relays.size) * np.sqrt(scale)
+            relays[:] = ~IdmLink(hop, scale).bit_errors(heard, rng).any(axis=1).reshape(relays.shape)
         return np.asarray(gains * has_joined.reshape(len(gains), 1, 1, -1))
 
-    def _send(self, gains: Complexes, rng: np.random.Generator) -> Frames:
-        return self.transmitter.send(gains, rng, self._idm.rho_per_gain(self._ebn0_db))
+
+@kernel
+def _count_errors(odds: LaneArray, data: LaneArray, ends: Ints, counts: LaneArray) -> None:
+    for layer, end in enumerate(ends):
+        total = splat(0.0)
+        for bit in range(ends[layer - 1] if layer else 0, end):
+            total += where_less(where_less(load(odds, bit), 1.0, -1.0, 1.0) * load(data, bit), 0.0, 1.0, 0.0)
+        store(counts, layer, total)

@@ -5,7 +5,7 @@ import numpy as np
 from evo._arrays import Ints
 from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
 from evo._link.estimator import Estimator
-from evo._link.transmitter import Frames, Transmitter
+from evo._link.frames import Frames
 from evo._simd import LaneArray, ShortArray, exp, kernel, lane_array, load, load_short, log, maximum, splat, store
 
 # What a mean of ±1 is taken to leave for the other value.
@@ -15,8 +15,8 @@ _MIN_PROBABILITY = 3e-8
 class OptimalEstimator(Estimator):
     """Keeps the streams' means in the same way, and makes better use of them."""
 
-    def __init__(self, transmitter: Transmitter, frames: Frames, is_parallel: bool) -> None:
-        super().__init__(transmitter, frames, is_parallel=False)
+    def __init__(self, resource: Ints, frames: Frames, is_parallel: bool) -> None:
+        super().__init__(resource, frames, is_parallel=False)
         layers, resources, streams, dimensions, _ = frames.columns.shape
         bits = layers * streams
         self._signs = 1 - 2 * (np.arange(2**bits)[:, None] >> np.arange(bits) & 1)

@@ -1,6 +1,5 @@
 """The link that a design describes."""
 
-import math
 from typing import cast
 
 from evo._design import Design, scheme_of
@@ -9,7 +8,7 @@ from evo._design.scheme import Link
 from evo._link.link import IdmLink
 
 
-def link_of(design: Design, ebn0_db: float = math.nan) -> Link:
-    """A rival scheme is small enough to be its own link."""
+def link_of(design: Design, ebn0_db: float = 0.0) -> Link:
+    """Only pilots and relays need the mean `ebn0_db`. A rival scheme is small enough to be its own link."""
     scheme = scheme_of(design)
-    return IdmLink(scheme, ebn0_db) if isinstance(scheme, Idm) else cast(Link, scheme)
+    return IdmLink(scheme.system, scheme.rho_per_gain(ebn0_db)) if isinstance(scheme, Idm) else cast(Link, scheme)

@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from evo._analysis.assess import predicted_curve
-from evo._analysis.doubts import Doubts
 from evo._analysis.ensemble import analysable, has_analysis
 from evo._analysis.prediction import Prediction
+from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
 from evo._calibration.decoders import Decoders
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
@@ -76,7 +76,7 @@ def compare(
             prediction = Prediction(idm := analysable(design), Decoders.of(idm))
             found, source, stop = (prediction.required_ebn0_db(target, metric), np.nan, np.nan), "predicted", ""
             curves.append(predicted_curve(prediction, ber=metric == "ber"))
-            own = Doubts(prediction, target)
+            own = Uncertainty(prediction, target)
             uncertainty_db = own.uncertainty_db(metric)
             doubts += [f"{scheme_of(design).title}: {doubt}" for doubt in own.warnings(metric)]
         else:

@@ -10,9 +10,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._analysis.assess import predicted_curve
-from evo._analysis.doubts import Doubts
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import Prediction
+from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, decibels, target_of
 from evo._calibration.decoder_model import MODELS, ModelName
 from evo._calibration.decoders import Decoders, Tables
@@ -103,7 +103,7 @@ def validate(
     True
     """
     idm = analysable(design := as_design(design))
-    for code in idm.streams.codes:
+    for code in idm.transmitter.codes:
         codec_of(code)  # A code that is only a table refuses here.
     target = target_of(metric := choice("metric", metric, METRICS), target)
     points = None if ebn0_db is None else decibels("ebn0_db", ebn0_db)
@@ -124,7 +124,7 @@ def validate(
 
     measured_db = found.curve["ebn0_db"]
     predicted = predicted_curve(prediction, np.linspace(measured_db.min(), measured_db.max(), 61), ber=metric == "ber")
-    doubts = Doubts(prediction, target)
+    doubts = Uncertainty(prediction, target)
     warn(warnings := tuple(doubts.warnings(metric)))
     gap, low, high = (value - predicted_db for value in found.ebn0_db)
     simulated_db, outage_db = found.ebn0_db.value, yardstick_db(idm, target, metric)

@@ -1,12 +1,14 @@
 """Resources: the subcarriers of each fading block, and where symbols and pilots fall on them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from evo._arrays import Ints
+from evo._arrays import Complexes, Ints
 
 _SYMBOLS_FOR_EVEN_USE = 8
+_SAMPLED_SUBCARRIERS = 256  # Of a band of which nothing is known.
+_DRAWS_FOR_A_DELAY = 256
 
 
 @dataclass(frozen=True)
@@ -16,6 +18,17 @@ class Grid:
     blocks: int = 1
     subcarriers: int = 1
     enough: int = 1  # So many evenly spaced subcarriers show all that the band has.
+
+    @classmethod
+    def of_any(cls, subcarriers: int) -> "Grid":
+        return cls(1, subcarriers, _SAMPLED_SUBCARRIERS)
+
+    def resolving(self, gains: Complexes) -> "Grid":
+        """For given gains, which may change faster across the band than this grid's own law does."""
+        bands = gains[:: max(len(gains) // _DRAWS_FOR_A_DELAY, 1)].reshape(-1, self.subcarriers, *gains.shape[2:]) + 0j
+        # From one subcarrier to the next, a gain changes by 2π times its root-mean-square delay, in OFDM symbols.
+        turn = np.linalg.norm(np.diff(bands, axis=1)) / (np.linalg.norm(bands) or 1)
+        return self if self.subcarriers * turn <= self.enough else replace(self, enough=_SAMPLED_SUBCARRIERS)
 
     @property
     def size(self) -> int:

@@ -54,7 +54,7 @@ def test_explored_and_mixed_designs_meet_the_brief():
         Kind(partial(TurboHadamard, order=order, repeat_data=False), rate) for order, rate in ((4, 1 / 10), (3, 1 / 6))
     ]
     mixed = list(brief.mixed(*(Candidate(brief.base, (kind,)) for kind in kinds)))
-    assert [len(each.idm.streams.codes) for each in mixed] == [2]
+    assert [len(each.idm.transmitter.codes) for each in mixed] == [2]
     for idm, _ in mixed:
         assert idm.rate == pytest.approx(2, rel=0.005)
         assert 7900 < idm.info_bits <= 8000

@@ -67,7 +67,9 @@ def test_the_average_over_rays_matches_plain_draws(channel, rx):
     design, draws, ebn0_db = short(channel=channel, rx_antennas=rx), 40_000, 9 - 5 * rx
     gains = scheme_of(design).law.draw(np.random.default_rng(0), draws) + 1e-9
     idm = scheme_of(design)
-    ensemble = Ensemble(idm, Decoders.of(idm, name="mean"), Rays.of(directions_of(gains), None), np.zeros((draws, 2)))
+    ensemble = Ensemble(
+        idm.system, Decoders.of(idm, name="mean"), Rays.of(directions_of(gains), None), np.zeros((draws, 2))
+    )
     rho_db = 10 * np.log10(scheme_of(design).rho_per_gain(ebn0_db) * total_gain(gains))
     errors = ensemble.evolve(np.arange(draws), rho_db).score("fer")
     predicted = evo.assess(design, ebn0_db, model="mean").fer[0]

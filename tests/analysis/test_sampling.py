@@ -18,7 +18,7 @@ from evo.channels._sampling import even_points, sobol_directions
 
 def sampled(design, count, seed=0):
     idm = scheme_of(design)
-    return Ensemble.sampled(idm, Decoders.of(idm), count, seed)
+    return Ensemble.sampled(idm.system, Decoders.of(idm), count, seed)
 
 
 def test_direction_numbers_are_scipys():

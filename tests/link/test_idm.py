@@ -10,28 +10,40 @@ from statistics_checks import assert_same_rate
 
 import evo
 from evo._design import scheme_of
+from evo._link.cancellation import SoftCancellation
 from evo._link.copies import LLR_STEPS, MEAN_STEPS
-from evo._link.link import IdmLink
-from evo._link.receivers import SoftReceiver
+from evo._link.modulator import modulator_of
 from evo._simd import LANES, short_array
 from evo._simulation.links import link_of
 from evo.channels._law import complex_normal, directions_of
 from evo.codes import _convergence
 
 
+def sources_of(design):
+    return modulator_of(scheme_of(design).transmitter).sources
+
+
+@pytest.fixture
+def busy_shares(monkeypatch):
+    """The share of the lanes that were at work, in each iteration."""
+    shares, iterate = [], SoftCancellation.iterate
+    monkeypatch.setattr(SoftCancellation, "iterate", lambda *given: shares.append(given[2].mean()) or iterate(*given))
+    return shares
+
+
 def first_lane_after_one_iteration(design, amplitude=1.0):
     """The first layer's LLRs at the next iteration, and all that they should follow from."""
     rng = np.random.default_rng(0)
     gains = amplitude * complex_normal(rng, LANES, 1, design.rx_antennas, design.tx_antennas)
-    frames = link_of(design).transmitter.send(gains, rng, 1.0)
-    receiver = SoftReceiver(scheme_of(design), link_of(design).transmitter, frames)
+    link, listener = link_of(design), scheme_of(design).system.receivers[0]
+    resource = np.zeros(listener.hears.symbols, int)
+    frames = link.observe(listener, link.draw(gains, rng), resource[:1], resource)
+    receiver = SoftCancellation(listener, resource, frames)
     receiver.iterate(np.ones(LANES, np.float32), np.ones(LANES, bool))
     receiver.estimator.begin_iteration(np.zeros(LANES, np.float32))
-    llr = short_array(*link_of(design).transmitter.sources[0].shape)
+    llr = short_array(*sources_of(design)[0].shape)
     receiver.estimator.estimate(0, llr)
-    total = np.bincount(
-        link_of(design).transmitter.sources[0].ravel(), llr[..., 0].ravel() / LLR_STEPS, design.code.length + 1
-    )
+    total = np.bincount(sources_of(design)[0].ravel(), llr[..., 0].ravel() / LLR_STEPS, design.code.length + 1)
     columns = np.concatenate(frames.columns[:, 0, ..., 0]).astype(float)
     means = np.concatenate(receiver.estimator._means[..., 0], axis=1) / MEAN_STEPS
     return total, columns, means, frames.received[..., 0].astype(float), float(frames.noise[0, 0])
@@ -72,7 +84,7 @@ def test_estimators_match_their_equations(estimator, rx, modulation, scheme):
     design = tiny(estimator=estimator, rx_antennas=rx, modulation=modulation, scheme=scheme)
     total, columns, means, received, noise = first_lane_after_one_iteration(design)
     formula, expected = FORMULAS[estimator], np.zeros_like(total)
-    for (symbol, stream), bit in np.ndenumerate(link_of(design).transmitter.sources[0]):
+    for (symbol, stream), bit in np.ndenumerate(sources_of(design)[0]):
         expected[bit] += formula(received[symbol], columns, means[symbol], noise, stream)
     assert total == pytest.approx(expected, rel=2e-3, abs=2e-3)
 
@@ -92,7 +104,7 @@ def test_with_real_gains_and_bpsk_the_two_papers_estimators_are_one(settings):
     law = scheme_of(design).law
     gains = 0.8 * law.draw(np.random.default_rng(1), 512).real.astype(complex)
     ours, theirs = (
-        IdmLink(scheme_of(design.replace(estimator=each)), 3.0).bit_errors(gains, np.random.default_rng(2)) > 0
+        link_of(design.replace(estimator=each), 3.0).bit_errors(gains, np.random.default_rng(2)) > 0
         for each in ("gaussian", "per-dimension")
     )
     assert 0.1 < ours.mean() < 0.9
@@ -103,7 +115,7 @@ def test_rebuilt_sums_match_too():
     design = tiny(tx_antennas=4, layers=2, powers=[1, 1], scheme="idm-superposition")  # It never decodes.
     total, columns, means, received, noise = first_lane_after_one_iteration(design, amplitude=100)
     expected = np.zeros_like(total)
-    for (symbol, stream), bit in np.ndenumerate(link_of(design).transmitter.sources[0]):
+    for (symbol, stream), bit in np.ndenumerate(sources_of(design)[0]):
         expected[bit] += gaussian_llr(received[symbol], columns, means[symbol], noise, stream)
     assert total[:-1] == pytest.approx(expected[:-1], rel=2e-3, abs=2e-3)
 
@@ -112,7 +124,7 @@ def test_rebuilt_sums_match_too():
 def test_every_coded_bit_is_sent_as_often_as_the_scheme_says(scheme, copies):
     design = tiny(tx_antennas=5, scheme=scheme, code={"info_bits": 41})
     assert design.code.length == 135
-    for sources in link_of(design).transmitter.sources:
+    for sources in sources_of(design):
         assert set(np.bincount(sources.ravel())[:135]) == {copies}
 
 
@@ -122,26 +134,25 @@ def test_one_antenna_over_awgn_is_the_code_alone():
     assert_same_rate(measured.frame_errors[0], measured.frames[0], 500, 4126)  # From IT++ 4.3.1.
 
 
-def test_refilled_lanes_decode_as_fresh_ones_do():
+def test_refilled_lanes_decode_as_fresh_ones_do(busy_shares):
     design, rng = short(), np.random.default_rng(0)
     gains = 0.9 * complex_normal(rng, 6 * LANES, 1, 1, 4)
-    link = IdmLink(scheme_of(design))
+    link = link_of(design)
     together = link.bit_errors(gains, np.random.default_rng(1))
+    assert np.mean(busy_shares) > 0.5
     stream = np.random.default_rng(1)
-    apart = np.concatenate([IdmLink(scheme_of(design)).bit_errors(part, stream) for part in np.split(gains, 6)])
+    apart = np.concatenate([link_of(design).bit_errors(part, stream) for part in np.split(gains, 6)])
     assert 0.1 < (together > 0).mean() < 0.9
     assert np.array_equal(together, apart)
-    assert link.iterations_used > 0.5 * link.iterations_run
 
 
-def test_stopping_early_changes_no_outcome(monkeypatch):
+def test_stopping_early_changes_no_outcome(monkeypatch, busy_shares):
     gains = 0.9 * complex_normal(np.random.default_rng(0), 8 * LANES, 1, 1, 4)
-    early, full = IdmLink(scheme_of(short())), IdmLink(scheme_of(short()))
-    errors = early.bit_errors(gains, np.random.default_rng(1))
+    errors, early = link_of(short()).bit_errors(gains, np.random.default_rng(1)), sum(busy_shares)
     monkeypatch.setattr(_convergence, "SURE_VARIANCE", -1)
     monkeypatch.setattr(_convergence, "RESTING_CHANGE", -1)
-    assert np.array_equal(errors > 0, full.bit_errors(gains, np.random.default_rng(1)) > 0)
-    assert early.iterations_used < full.iterations_used / 2
+    assert np.array_equal(errors > 0, link_of(short()).bit_errors(gains, np.random.default_rng(1)) > 0)
+    assert early < (sum(busy_shares) - early) / 2
 
 
 @pytest.mark.parametrize("changes", [{}, {"rx_antennas": 2}, {"estimator": "optimal"}, {"modulation": "bpsk"}], ids=str)

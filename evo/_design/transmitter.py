@@ -1,4 +1,4 @@
-"""The one description of what is sent. The evolution and the link both read it, and know no scheme by name."""
+"""What is sent: which bits of each layer leave which antenna, on which symbols, at what power."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,7 +12,7 @@ from evo.codes._interleavers import random_interleaver
 
 
 @dataclass(frozen=True, eq=False)
-class Streams:
+class Transmitter:
     """A row for each layer, strongest first as the receiver takes them, and a column for each of its streams."""
 
     codes: tuple[Code, ...]  # Those that differ.
@@ -26,6 +26,23 @@ class Streams:
     spreading: int  # Copies of the longest codeword in a stream. Shorter ones repeat to fill it.
     symbols: int  # Channel uses for data. Known bits fill the last if the longest code does not.
     symbol_bits: int
+
+    @property
+    def layers(self) -> int:
+        return len(self.power)
+
+    @property
+    def axes(self) -> int:
+        """Real streams in a complex symbol: 1 for BPSK, and otherwise 2."""
+        return min(self.symbol_bits, 2)
+
+    @cached_property
+    def layer_codes(self) -> tuple[Code, ...]:
+        return tuple(self.codes[code] for code in self.code)
+
+    @cached_property
+    def info_bits(self) -> int:
+        return sum(code.info_bits for code in self.layer_codes)
 
     @cached_property
     def lengths(self) -> Ints:

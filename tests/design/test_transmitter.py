@@ -15,7 +15,7 @@ CODES = [{"info_bits": 40}, {"info_bits": 100}, {"family": "uncoded", "info_bits
 
 def sendings(design, layer):
     """`[stream, coded bit]`: how often it is sent."""
-    streams = scheme_of(design).streams
+    streams = scheme_of(design).transmitter
     by_stream = streams.sources(layer).reshape(streams.symbols, design.tx_antennas, -1).swapaxes(0, 1)
     length = streams.lengths[layer]
     return np.array([np.bincount(each.ravel(), minlength=length)[:length] for each in by_stream])
@@ -35,7 +35,7 @@ def test_every_bit_is_sent_as_often_as_the_design_says():
             modulation=rng.choice(["qpsk", "bpsk"]),
             **transmitter,
         )
-        streams, longest = scheme_of(design).streams, max(code.length for code in design.code)
+        streams, longest = scheme_of(design).transmitter, max(code.length for code in design.code)
         for layer, listed in enumerate(np.argsort(design.powers)[::-1]):
             user, length = np.repeat(range(len(users)), users)[listed], design.code[listed].length
             assert list(streams.antenna[layer]) == list(range(user * tx, (user + 1) * tx))

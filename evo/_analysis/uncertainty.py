@@ -33,12 +33,12 @@ _UNCERTAIN_DB = 0.25
 
 # Standard errors in γ of each model of the decoder, and of the finite one's account of pilots.
 _MODEL_ERROR_DB = {"finite": 0.02, "mean": 0.12}
-_ERROR_OF_UNSTEADINESS = 0.07
+_ERROR_OF_FRAME_VARIATION = 0.07
 _PILOTS_ERROR_DB = 0.03
 _NINE_IN_TEN = 1.645
 
 
-class Doubts:
+class Uncertainty:
     """About the Eb/N0 at which a prediction meets `target`. With `layer`, FER is that one's alone."""
 
     def __init__(self, prediction: Prediction, target: float, layer: int | None = None) -> None:
@@ -47,7 +47,7 @@ class Doubts:
         self._amplifications: dict[Metric, float] = {}
 
     @classmethod
-    def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> "Doubts":
+    def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> "Uncertainty":
         """About the strictest of the targets that are only just met."""
         rates = prediction.rates(prediction.required_ebn0_db(targets, "fer"))[FIRST_LAYER:]
         layer = int(np.argmin(np.where(rates / targets >= max(rates / targets) / 2, targets, np.inf)))
@@ -61,7 +61,7 @@ class Doubts:
         rates, slope = self._prediction.rates(ebn0_db), average.db_per_neper(ebn0_db, column)
         in_gamma_db = [
             _MODEL_ERROR_DB[self._decoders.name]
-            + _ERROR_OF_UNSTEADINESS * max(model.unsteadiness for model in self._decoders.models),
+            + _ERROR_OF_FRAME_VARIATION * max(model.frame_variation for model in self._decoders.models),
             _PILOTS_ERROR_DB * bool(self._idm.pilots),
             max(model.curves.counting_error_db for model in self._decoders.models),
             self._misfit_db / 2,
@@ -89,9 +89,9 @@ class Doubts:
                 f"this code's response to unequal sections is modelled only to {self._misfit_db:.1f} dB, so the "
                 "prediction is rough; check it with validate"
             )
-        if self._idm.streams.sections == 3 and any(
+        if self._idm.transmitter.sections == 3 and any(
             isinstance(code, Turbo) and mean.exponent
-            for code, mean in zip(self._idm.streams.codes, self._decoders.merging, strict=True)
+            for code, mean in zip(self._idm.transmitter.codes, self._decoders.merging, strict=True)
         ):
             found.append(
                 "each output of the turbo code has its own antenna, which is modelled only to about 0.5 dB; check it "
@@ -143,12 +143,12 @@ class Doubts:
     def _probes(self) -> list[Average]:
         def scores(outcome: Outcome) -> Floats:
             layer = self._own_layer
-            fer = outcome.score("fer") if layer is None else self._idm.streams.as_listed(outcome.error)[:, layer]
+            fer = outcome.score("fer") if layer is None else self._idm.transmitter.as_listed(outcome.error)[:, layer]
             return np.column_stack([fer, outcome.score("sfer")])
 
         # Where the average needed no more than its first sample, rays are much alike, and half as many will do.
         is_tame = len(self._prediction.rates.ensemble) == FEWEST_RAYS and is_decided_by_total_gain(self._idm)
-        sample = Ensemble.sampled(self._idm, self._decoders, 64) if is_tame else self._prediction.small_sample
+        sample = Ensemble.sampled(self._idm.system, self._decoders, 64) if is_tame else self._prediction.small_sample
         roughness = 0.2 if self._lumps_db > _NON_GAUSSIAN_DB else 1.0
         ensembles = sample, replace(sample, loss_db=_PROBE_DB)
         return [Average(ensemble, scores, roughness, guide=self._prediction.rates) for ensemble in ensembles]
@@ -156,12 +156,15 @@ class Doubts:
     @cached_property
     def _lumps_db(self) -> float:
         """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
-        threshold, power = from_db(max(model.threshold_db for model in self._decoders.models)), self._idm.streams.power
+        threshold, power = (
+            from_db(max(model.threshold_db for model in self._decoders.models)),
+            self._idm.transmitter.power,
+        )
         return float(threshold * (power @ power) / self._idm.tx_antennas)
 
     def _lumpiness_db(self, metric: Metric) -> float:
         # A code that cannot outdo one copy of equal power depends on how errors spread, whatever the tunnel says.
-        is_outdone = self._lumps_db > self._idm.spreading and self._idm.streams.antenna.size > 1
+        is_outdone = self._lumps_db > self._idm.spreading and self._idm.transmitter.antenna.size > 1
         return self._lumps_db * (self._amplification(metric) - 1 + is_outdone)
 
     def _layer(self) -> str:
@@ -171,7 +174,7 @@ class Doubts:
     def _stall(self) -> str | None:
         if not self._prediction.stalls:
             return None
-        other_rule = ', feedback = "full"' if self._idm.feedback == "decoder" and self._idm.streams.repeats else ""
+        other_rule = ', feedback = "full"' if self._idm.feedback == "decoder" and self._idm.transmitter.repeats else ""
         floor = self._prediction.rates.floor[FER]
         return (
             f"the receiver stalls at {self._layer()} however high the SNR, which leaves an FER of "
@@ -189,7 +192,7 @@ class Doubts:
                 "the result depends on interference from a few streams, or on a few fades, which the evolution takes "
                 f"as Gaussian; it may be off by about {doubt_db:.1f} dB either way, so check it with validate"
             )
-        spread_db = self._decoders.models[self._idm.streams.code[tunnel.bottleneck]].spread_db
+        spread_db = self._decoders.models[self._idm.transmitter.code[tunnel.bottleneck]].spread_db
         return (
             f"this design is near a cliff: the tunnel at {self._layer()} has {tunnel.margin_db:.2f} dB of margin, "
             f"and frames vary by {spread_db:.2f} dB, so the prediction is fragile and there may be an error "

@@ -1,0 +1,98 @@
+"""One iteration of a receiver: each layer's decoder takes one step, strongest layer first."""
+
+import numpy as np
+
+from evo._arrays import Flags, Floats, Ints
+from evo._design.system import Receiver
+from evo._link.copies import SURE_LLR
+from evo._link.frames import Frames
+from evo._link.gaussian import gaussian_estimator
+from evo._link.modulator import modulator_of
+from evo._link.optimal import OptimalEstimator
+from evo._link.per_dimension import PerDimensionEstimator
+from evo._simd import LANES, LaneArray, fill_lanes, kernel, lane_array, load, short_array, store, where_less
+from evo.codes._code import LaneDecoder, codec_of
+from evo.codes._convergence import SURE_VARIANCE
+
+# A decoded layer needs no more work once the interference that it leaves is this small beside the noise.
+_NEGLIGIBLE = 1e-4
+
+_ESTIMATORS = {"gaussian": gaussian_estimator, "per-dimension": PerDimensionEstimator, "optimal": OptimalEstimator}
+
+
+class SoftCancellation:
+    """Cancels each layer as far as its decoder is sure of it: (4) to (12)."""
+
+    def __init__(self, receiver: Receiver, resource: Ints, frames: Frames) -> None:
+        sent, self._modulator = receiver.hears, modulator_of(receiver.hears)
+        self.estimator = _ESTIMATORS[receiver.estimator](resource, frames, not receiver.is_serial)
+        self.posterior = lane_array(self._modulator.data_rows[-1].stop)  # The odds of every information bit.
+        self.restarts: Flags = np.zeros(LANES, bool)  # Lanes whose decoders get their iterations anew.
+        self._frames, self._uses_copies = frames, receiver.uses_copies
+        decoders = [codec_of(code).decoder() for code in sent.codes]
+        self._decoders = [decoders[code] for code in sent.code]
+        self._states = [decoder.new_state() for decoder in self._decoders]
+        self._odds = lane_array(sent.lengths.max())
+        self._messages = short_array(*self._modulator.sources[0].shape)  # Each copy's LLR, and then its mean.
+        self._sendings = sent.copies * sent.antenna.shape[1] / sent.sections
+        self._interference = (sent.power / sent.lengths)[:, None]  # For each unit of summed variance.
+        self._variances, self._is_decoded = np.ones((sent.layers, LANES)), lane_array(sent.layers)
+
+    def layers_left(self, is_busy: Flags) -> Flags:
+        """Those that are not yet cancelled in all of these lanes."""
+        limits = np.minimum(_NEGLIGIBLE * self._frames.noise[0] / self._interference, SURE_VARIANCE)
+        return np.asarray((self._variances >= limits)[:, is_busy].any(axis=1))
+
+    def iterate(self, is_new: LaneArray, is_busy: Flags) -> Floats:
+        """Returns `(layers, LANES)` of each codeword's summed variance."""
+        self.estimator.begin_iteration(is_new)
+        is_fresh, self.restarts = np.maximum(is_new, self.restarts), np.zeros(LANES, bool)
+        self._is_decoded *= 1 - is_new
+        has_fresh = is_fresh.any()
+        for layer in np.flatnonzero(self.layers_left(is_busy) | is_new.any()).tolist():
+            decoder, posterior = self._decoders[layer], self.posterior[self._modulator.data_rows[layer]]
+            self.estimator.estimate(layer, self._messages)
+            self._modulator.copies[layer].combine(self._messages, self._odds, decoder.channel)
+            if has_fresh:
+                fill_lanes(self._states[layer], is_fresh, 1.0)
+            decoder.step(self._states[layer])
+            _take_posterior(decoder.channel, decoder.extrinsic, decoder.info_rows, self._is_decoded[layer], posterior)
+            self._variances[layer] = self._feed_back(layer, decoder)
+            self.estimator.feed_back(layer, self._messages)
+        return self._variances.copy()
+
+    def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
+        """Turn the messages into means, and return the codeword's summed variance."""
+        own = self._odds if self._uses_copies else None
+        variance = self._modulator.copies[layer].spread(decoder.extrinsic, own, self._messages)
+        return np.asarray(variance / self._sendings[layer])
+
+
+class WholeCancellation(SoftCancellation):
+    """Cancels a layer whole once its CRC passes, and not at all before.
+
+    The others then start afresh. All are tried each time, so no order of cancelling would do better.
+    """
+
+    def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
+        odds, rows = self.posterior, self._modulator.data_rows[layer]
+        decisions = np.where(odds[rows] < 1, np.float32(-1), np.float32(1))
+        is_decoded = (decisions == self._frames.ideal_crc[rows]).all(axis=0)
+        self.restarts |= is_decoded > self._is_decoded[layer]
+        self._is_decoded[layer] = is_decoded
+        llr = codec_of(self._modulator.transmitter.layer_codes[layer]).encode(decisions) * np.float32(
+            SURE_LLR * is_decoded
+        )
+        self._modulator.copies[layer].spread(np.exp(llr, out=llr), None, self._messages)
+        # The decoder's own variance shows whether it is still getting anywhere.
+        return np.where(is_decoded, 0.0, 1 + (4 / (odds[rows] + 2 + 1 / odds[rows])).sum(axis=0))
+
+
+CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation}
+
+
+@kernel
+def _take_posterior(channel: LaneArray, extrinsic: LaneArray, rows: Ints, is_final: LaneArray, odds: LaneArray) -> None:
+    final = load(is_final, 0)
+    for bit, row in enumerate(rows):
+        store(odds, bit, where_less(final, 0.5, load(channel, row) * load(extrinsic, row), load(odds, bit)))

@@ -1,0 +1,62 @@
+"""Decoding a queue of super-frames, in a loop that keeps the lanes busy."""
+
+import numpy as np
+
+from evo._arrays import Ints
+from evo._design.system import Receiver
+from evo._link.cancellation import CANCELLATIONS
+from evo._link.frames import Frames
+from evo._simd import LANES, LaneArray, copy_lane, lane_array
+from evo.codes._convergence import Convergence
+
+
+def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: Ints) -> list[LaneArray]:
+    """The posterior odds of the information bits, for each group of `LANES` frames.
+
+    Only the frames in `waiting` are decoded, in that order. Put like ones together, so that a layer is soon decoded
+    in every lane, and the weakest first, as they take longest.
+    """
+    is_queued = len(groups) > 1
+    frames = Frames._make(lane_array(*each.shape[:-1]) for each in groups[0]) if is_queued else groups[0]
+    if is_queued:
+        frames.noise[:] = 1
+    loop = CANCELLATIONS[receiver.cancellation](receiver, resource, frames)
+    posteriors = [lane_array(len(loop.posterior), fill=1.0) for _ in groups]
+    occupant, age, is_busy, watch = np.zeros(LANES, int), np.zeros(LANES, int), np.zeros(LANES, bool), Convergence()
+    while is_busy.any() or len(waiting):
+        is_new = np.zeros(LANES, bool)
+        # A new frame makes every layer run again. That pays once lanes are idler than layers are.
+        if len(waiting) and is_busy.mean() <= loop.layers_left(is_busy).mean():
+            lanes = np.flatnonzero(~is_busy)[: len(waiting)] if is_queued else waiting
+            occupant[lanes], waiting = waiting[: len(lanes)], waiting[len(lanes) :]
+            age[lanes], is_new[lanes], is_busy[lanes] = 0, True, True
+            for lane in lanes.tolist() if is_queued else ():
+                for live, source in zip(frames, groups[occupant[lane] // LANES], strict=True):
+                    copy_lane(source, occupant[lane] % LANES, live, lane)
+        variances = loop.iterate(is_new.astype(np.float32), is_busy)
+        age = np.where(loop.restarts, 0, age + 1)
+        is_over = is_busy & (watch.is_over(variances, is_new | loop.restarts) | (age == receiver.iterations))
+        for lane in np.flatnonzero(is_over).tolist():
+            copy_lane(loop.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
+        is_busy &= ~is_over
+    return posteriors
+
+
+def batch_limit(receiver: Receiver, resources: int, rx: int) -> int:
+    """Super-frames that take a second at most, as a power of two."""
+    sent = receiver.hears
+    work = sent.antenna.size * max(sent.symbols, resources) * rx**2
+    if receiver.estimator == "optimal":
+        work <<= sent.antenna.size * sent.axes - 1
+    return 1 << min(max(25 - int(work).bit_length(), 4), 10)
+
+
+def working_bytes(receiver: Receiver, resources: int, rx: int) -> int:
+    sent = receiver.hears
+    width, each_layer = 2 * (rx + 2) ** 2, sent.antenna.shape[1] * sent.axes
+    per_symbol = (sent.layers + 1) * each_layer * 3 // 4 + width  # Half a row for a mean, and the copies' tables.
+    per_resource = 2 * sent.layers * each_layer * width
+    if receiver.estimator == "optimal":
+        per_resource += 4 * rx << sent.layers * each_layer
+    rows = sent.symbols * per_symbol + resources * per_resource
+    return 4 * LANES * (rows + (8 + 2 * sent.layers) * int(sent.lengths.max()))

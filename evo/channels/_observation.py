@@ -1,0 +1,46 @@
+"""What a receiver has of the channel: the gains themselves, or estimates from pilots."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from evo._arrays import Complexes, Ints
+from evo.channels._law import Law
+from evo.channels._pilots import Pilots
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Gains include the SNR: they are √`scale` times the law's, where `scale` is the mean P/σ²."""
+
+    law: Law
+    pilots: Pilots | None = None
+
+    @property
+    def is_estimated(self) -> bool:
+        return self.pilots is not None
+
+    @property
+    def noise_shape(self) -> tuple[int, ...]:
+        """Of the unit complex noise that decides one frame's estimates. It is empty if the gains are known."""
+        return (len(self.pilots.resources) if self.pilots else 0, *self.law.antennas.shape)
+
+    def believed_gains(self, gains: Complexes, noise: Complexes, scale: float, resources: Ints) -> Complexes:
+        if not self.pilots:
+            return gains[:, resources]
+        return self.pilots.estimate(self.pilots.observe(gains[:, self.pilots.resources], noise), scale, resources)
+
+    def believed_noise(self, scale: float) -> float:
+        """Over the true noise. The receiver counts the mean power of its estimation errors as noise."""
+        return 1 + self.pilots.error_power(scale) if self.pilots else 1.0
+
+    def along_rays(
+        self, directions: Callable[[Ints], Complexes], noise: Complexes, scale: float, resources: Ints
+    ) -> list[Complexes]:
+        """The gains; or the part of their estimate that grows with them, the gains, and the part that noise leaves."""
+        if not (pilots := self.pilots):
+            return [directions(resources)]
+        received = 0 * noise[:1], pilots.observe(directions(pilots.resources), 0), noise
+        silent, clean, noisy = (pilots.estimate(each, scale, resources) for each in received)
+        return [np.asarray(clean - silent), directions(resources), noisy]
