@@ -12,7 +12,7 @@ from evo._cli.options import given, take_code, take_design, take_settings
 from evo._cli.output import INTERRUPTED, exit_status, save_plot, show, show_record
 from evo._errors import InputError
 
-_DETAILS = ("snr_db", "frames", "frame_errors", "bit_errors", "method")
+_DETAILS = ("snr_db", "ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method")
 _LIMITS = ("explore", "max_work", "max_bits")
 
 
@@ -139,8 +139,8 @@ def simulate(style: str, plot: str | None, **options: Any) -> int:
     points, target = curve[curve["fer"] > 0].sort_values("ebn0_db"), 1e-2
     found = crossing(points["ebn0_db"], points["fer"], target, math.nan)
     lead = [headline("fer", target, found, outage_ebn0_db(scheme_of(design), target))] if math.isfinite(found) else []
-    if curve["method"][0] == "stratified":
-        lead.append("Stratified: the points share weighted super-frames, so the counts do not divide to give the rates")
+    if (method := curve["method"][0]) != "plain":
+        lead.append(f"{method.title()}: super-frames are weighted, so the counts do not divide to give the rates")
     save_plot(plot, curve)
     show(curve, style, lead, hidden=_DETAILS)
     return exit_status(curve["stop"])

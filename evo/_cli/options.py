@@ -131,7 +131,7 @@ simulation = group(
     click.option("--precision", type=float, help="Stop at this relative half-width of the interval.  [default: 0.1]"),
     click.option("--max-errors", type=int, help="Stop at this many super-frames in error."),
     click.option("--max-frames", type=int, help="Stop at this many super-frames."),
-    click.option("--method", type=_choice("auto", "stratified", "plain"), help="How to sample the fading."),
+    click.option("--method", type=_choice("auto", "guided", "stratified", "plain"), help="How to sample the fading."),
     long_run,
 )
 

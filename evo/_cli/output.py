@@ -20,7 +20,7 @@ INTERRUPTED = 130
 _STATUS = {"interrupted": INTERRUPTED, "disconnected": 3}
 
 _SIGNS = {"×": "x", "−": "-", "±": "+-"}
-_RATES = ("fer", "sfer", "ber", "outage", "normal", "f", "g", "variance")
+_RATES = ("fer", "sfer", "ber", "outage", "normal", "unseen", "f", "g", "variance")
 
 
 def spell_what_cannot_be_shown() -> None:

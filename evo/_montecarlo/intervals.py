@@ -8,6 +8,7 @@ from scipy.special import betaincinv
 from evo._arrays import Floats
 
 _TAIL = 0.025
+Z95 = 1.96
 
 
 class Estimate(NamedTuple):
@@ -37,10 +38,24 @@ def estimate(weights: Floats, trials: Floats, total: Floats, total_squares: Floa
         first, second = (total + added * extra_score) / count, (total_squares + added * extra_score) / count
         centre = float(weights @ first)
         variance = float(weights**2 @ ((second - first**2) / (count + 1)))
-        if variance <= 0 or not 0 < centre < 1:
-            return centre
-        size = centre * (1 - centre) / variance - 1
-        return float(betaincinv(centre * size, (1 - centre) * size, quantile))
+        return _beta_quantile(centre, variance, quantile)
 
     value = min(float(weights @ mean), 1.0)
     return Estimate(value, min(limit(0, _TAIL), value), min(max(limit(1, 1 - _TAIL), value), 1.0))
+
+
+def weighted_estimate(value: float, variance: float, step: float) -> Estimate:
+    """The same for a sum of weighted scores with this variance, which one more trial could move by `step`."""
+
+    def limit(extra_score: int, quantile: float) -> float:
+        centre = (value + extra_score * step) / (1 + step)
+        return _beta_quantile(centre, (variance + (step * (extra_score - centre)) ** 2) / (1 + step) ** 2, quantile)
+
+    return Estimate(value, min(limit(0, _TAIL), value), min(max(limit(1, 1 - _TAIL), value), 1.0))
+
+
+def _beta_quantile(mean: float, variance: float, quantile: float) -> float:
+    if variance <= 0 or not 0 < mean < 1:
+        return mean
+    size = mean * (1 - mean) / variance - 1
+    return float(betaincinv(mean * size, (1 - mean) * size, quantile) if size > 0 else round(quantile))

@@ -7,7 +7,7 @@ repeated one counts once, and files are merged by joining them.
 import json
 import os
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -22,16 +22,19 @@ FORMAT_VERSION = 1
 
 _OPENING = '{"evo_counts":'
 
+# A job's last column may be younger than its format. It is then saved apart, and this stands in where it is missing.
+LateColumn = Callable[[Counts], Counts]
+
 
 class Ledger:
     """The records of one job in a file, which other jobs and processes may share."""
 
-    def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
-        self._path = Path(path).expanduser()
+    def __init__(self, path: PathLike, identity: dict[str, Any], late_column: LateColumn | None = None) -> None:
+        self._path, self._late_column = Path(path).expanduser(), late_column
         self._job = digest(identity)
         records = [r for r in _records(self._path) if r["job"] == self._job] if self._path.exists() else []
         self.saved: dict[Batch, Counts] = {
-            Batch(*record["batch"]): np.array(record["counts"]) for record in records if "batch" in record
+            Batch(*record["batch"]): self._counts_in(record) for record in records if "batch" in record
         }
         self._unwritten = "" if records else _line({"job": self._job, "settings": identity})
         self._is_failing = False
@@ -40,9 +43,19 @@ class Ledger:
         except OSError as error:
             raise InputError(f"resume: cannot write {path}: {error.strerror}; choose another file") from None
 
+    def _counts_in(self, record: dict[str, Any]) -> Counts:
+        counts = np.array(record["counts"])
+        if self._late_column is None:
+            return counts
+        last = np.array(record["last_column"]) if "last_column" in record else self._late_column(counts)
+        return np.concatenate([counts, last[..., None]], axis=-1)
+
     def add(self, batch: Batch, counts: Counts) -> None:
         """Save a batch. If the disk is full, carry on, and try again with the next one."""
-        self._unwritten += _line({"job": self._job, "batch": batch, "counts": counts.tolist()})
+        parts = (
+            {"counts": counts[..., :-1], "last_column": counts[..., -1]} if self._late_column else {"counts": counts}
+        )
+        self._unwritten += _line({"job": self._job, "batch": batch} | {key: p.tolist() for key, p in parts.items()})
         try:
             with self._path.open("a", encoding="ascii") as file:
                 file.write(self._unwritten)

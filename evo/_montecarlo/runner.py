@@ -5,10 +5,11 @@ import threading
 import time
 import warnings
 from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import cache
 from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
@@ -18,7 +19,7 @@ from evo._arguments import between, whole
 from evo._errors import InputError
 from evo._files import PathLike
 from evo._montecarlo.batch import Batch, Counts, Job, run_batch
-from evo._montecarlo.ledger import Ledger
+from evo._montecarlo.ledger import LateColumn, Ledger
 from evo._montecarlo.local import LocalPool, worker_count
 from evo._montecarlo.remote import Disconnected, remote_executor, result_of
 from evo._progress import Progress
@@ -55,14 +56,16 @@ class Runner:
     Rounds never depend on timing or on the number of workers, and neither do the totals.
     """
 
-    def __init__(self, job: Job, options: RunOptions, executor: Executor, progress: Progress) -> None:
+    def __init__(
+        self, job: Job, options: RunOptions, executor: Executor, progress: Progress, late_column: LateColumn | None
+    ) -> None:
         self.totals: dict[float, Counts] = {}
         self.trials = Counter[float]()
         self.halted: Halt | None = None
         self._job, self._seed, self._executor, self._progress = job, options.seed, executor, progress
         self._deadline = time.monotonic() + (options.max_seconds or float("inf"))
         self._is_local = options.scheduler is None
-        self._ledger = Ledger(options.resume, job.identity) if options.resume is not None else None
+        self._ledger = Ledger(options.resume, job.identity, late_column) if options.resume is not None else None
         self._saved = self._ledger.saved if self._ledger else {}
         self._next_number = Counter[float]()
         # One seed's batches are replayed as they are asked for, which repeats the unbroken run.
@@ -73,8 +76,16 @@ class Runner:
                 if batch.seed == self._seed:
                     self._next_number[batch.point] = batch.number + 1
 
-    def run(self, requests: Iterable[tuple[float, int]], expected_trials: float) -> None:
-        """Run one batch for each `(point, size)`. Whatever sets `halted` keeps what finished."""
+    def run(
+        self,
+        requests: Iterable[tuple[float, int]],
+        expected_trials: float,
+        job_at: Callable[[float], Job] | None = None,
+    ) -> None:
+        """Run one batch for each `(point, size)`. Whatever sets `halted` keeps what finished.
+
+        `job_at` may steer the job at each point, as long as its counts keep their meaning.
+        """
         batches = []
         for point, size in requests:
             key = float(point) + 0.0  # One spelling for each point, since it goes into the seed.
@@ -82,7 +93,8 @@ class Runner:
             self._next_number[key] += 1
         finished = {batch: self._saved[batch] for batch in batches if batch in self._saved}
         try:
-            self._collect([batch for batch in batches if batch not in finished], finished, expected_trials)
+            missing = [batch for batch in batches if batch not in finished]
+            self._collect(missing, finished, expected_trials, cache(job_at or (lambda _: self._job)))
         except KeyboardInterrupt:
             self.halted = "interrupted"
         except Disconnected as cause:
@@ -93,13 +105,19 @@ class Runner:
             if batch in finished:
                 self._add(batch, finished[batch])
 
-    def _collect(self, batches: list[Batch], finished: dict[Batch, Counts], expected_trials: float) -> None:
+    def _collect(
+        self,
+        batches: list[Batch],
+        finished: dict[Batch, Counts],
+        expected_trials: float,
+        job_at: Callable[[float], Job],
+    ) -> None:
         pending: dict[Future[Counts], Batch] = {}
         done = SimpleQueue[Future[Counts]]()
         trials = self.trials.total() + sum(batch.size for batch in finished)
         try:
             for batch in batches:
-                future = self._executor.submit(run_batch, self._job, batch)
+                future = self._executor.submit(run_batch, job_at(batch.point), batch)
                 pending[future] = batch
                 future.add_done_callback(done.put)
             while pending and not self.halted:
@@ -128,7 +146,7 @@ class Runner:
 
 
 @contextmanager
-def running(job: Job, options: RunOptions, title: str) -> Iterator[Runner]:
+def running(job: Job, options: RunOptions, title: str, late_column: LateColumn | None = None) -> Iterator[Runner]:
     with ExitStack() as stack:
         if options.scheduler is None:
             executor: Executor = LocalPool(worker_count(job.worker_bytes, options.workers))
@@ -136,7 +154,7 @@ def running(job: Job, options: RunOptions, title: str) -> Iterator[Runner]:
             stack.enter_context(threadpool_limits(1))  # Each worker has one core, and BLAS must not take more.
         else:
             executor = remote_executor(options.scheduler, stack)
-        runner = Runner(job, options, executor, stack.enter_context(Progress(title, options.progress)))
+        runner = Runner(job, options, executor, stack.enter_context(Progress(title, options.progress)), late_column)
         stack.enter_context(_halting_on_ctrl_c(runner))
         yield runner
 

@@ -6,9 +6,9 @@ import numpy as np
 
 from evo._arguments import between, whole
 from evo._design import Metric
-from evo._simulation.tally import SUPER_FRAME_ERRORS, Tally
+from evo._montecarlo.intervals import Z95
+from evo._simulation.tally import Tally
 
-Z95 = 1.96
 DEFAULT_PRECISION = 0.1
 DEFAULT_MAX_FRAMES = 1_000_000
 
@@ -38,7 +38,7 @@ class Goal:
         rate = tally.rate(self.metric)
         if self.precision and rate.relative_width <= self.precision and rate.low >= (1 - self.noise) * rate.value:
             return "precision"
-        if self.max_errors and self._errors(tally) >= self.max_errors:
+        if self.max_errors and tally.errors_worth >= self.max_errors:
             return "errors"
         if self.clear_of and not rate.low <= self.clear_of <= rate.high:
             return "decided"
@@ -48,10 +48,3 @@ class Goal:
     def relative_width(self) -> float:
         """The precision that the goal amounts to, for planning."""
         return max(self.precision or 0, Z95 / np.sqrt(self.max_errors or np.inf), 1e-4)
-
-    def _errors(self, tally: Tally) -> float:
-        errors = float(tally.counts[:, SUPER_FRAME_ERRORS].sum())
-        if len(tally.weights) == 1:
-            return errors
-        # Strata make errors on purpose. They are worth the plain errors that would give the same interval.
-        return min(errors, (Z95 / tally.rate("sfer").relative_width) ** 2)

@@ -7,11 +7,12 @@ import numpy as np
 
 from evo._design import scheme_of
 from evo._montecarlo.batch import Counts
+from evo._montecarlo.intervals import Z95
 from evo._simd import LANES
-from evo._simulation.goal import Z95, Goal
+from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
 from evo._simulation.sampler import LinkJob, Request, Sampler
-from evo._simulation.tally import Tally, count_errors
+from evo._simulation.tally import Tally, rows_of
 
 _FIRST_ROUND = 4 * LANES
 
@@ -26,7 +27,7 @@ class PlainJob(LinkJob):
     def count(self, point: float, size: int, rng: np.random.Generator) -> Counts:
         design = self.design
         gains = scheme_of(design).law.draw(rng, size) * np.sqrt(scheme_of(design).rho_per_gain(point))
-        return count_errors(link_of(design, point).bit_errors(gains, rng), self.for_ber)
+        return np.asarray(rows_of(link_of(design, point).bit_errors(gains, rng)).sum(axis=0))
 
 
 class PlainSampler(Sampler):
@@ -34,10 +35,7 @@ class PlainSampler(Sampler):
 
     def tally(self, ebn0_db: float) -> Tally | None:
         counts = self.runner.totals.get(ebn0_db)
-        return None if counts is None else self._tally_of(counts[None])
-
-    def _frames_spent(self, ebn0_db: float) -> int:
-        return self.runner.trials[ebn0_db]
+        return None if counts is None else Tally(scheme_of(self.design), counts[None])
 
     def _plan(self, unfinished: Sequence[float], goal: Goal) -> tuple[list[Request], float]:
         requests: list[Request] = []

@@ -1,16 +1,18 @@
-"""The job that runs a link, and what plain and stratified sampling have in common."""
+"""The job that runs a link, and what all ways of sampling have in common."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from evo._arrays import Ints
+import numpy as np
+
 from evo._design import Design, scheme_of
+from evo._montecarlo.batch import Counts
+from evo._montecarlo.ledger import LateColumn
 from evo._montecarlo.runner import Runner
 from evo._settings import identity
 from evo._simd import LANES
-from evo._simulation.cells import Cells
 from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
 from evo._simulation.tally import BIT_ERRORS, Tally
@@ -19,17 +21,25 @@ Request = tuple[float, int]
 
 
 @dataclass(frozen=True)
-class LinkJob:
+class LinkJob(ABC):
     design: Design
-    for_ber: bool = False
+    for_ber: bool = False  # Such jobs have always saved their squared bit errors, under a hash of their own.
 
     @property
     def identity(self) -> dict[str, Any]:
         return {"design": identity(self.design)} | ({"squared_bit_errors": True} if self.for_ber else {})
 
     @property
+    def late_column(self) -> LateColumn | None:
+        """Counts that were saved without their squared bit errors get the largest that these could have been."""
+        return None if self.for_ber else lambda counts: counts[..., BIT_ERRORS] * scheme_of(self.design).info_bits
+
+    @property
     def worker_bytes(self) -> int:
         return link_of(self.design).worker_bytes
+
+    @abstractmethod
+    def count(self, point: float, size: int, rng: np.random.Generator) -> Counts: ...
 
 
 class Sampler(ABC):
@@ -38,15 +48,15 @@ class Sampler(ABC):
     method: str
 
     def __init__(self, job: LinkJob, runner: Runner) -> None:
-        self.design, self.runner, self.for_ber = job.design, runner, job.for_ber
+        self.job, self.design, self.runner = job, job.design, runner
 
     @abstractmethod
     def tally(self, ebn0_db: float) -> Tally | None:
         """The evidence so far, or None before there is any."""
 
-    @abstractmethod
     def _frames_spent(self, ebn0_db: float) -> int:
         """The super-frames that count against this point's limit."""
+        return self.runner.trials[ebn0_db]
 
     @abstractmethod
     def _plan(self, unfinished: Sequence[float], goal: Goal) -> tuple[list[Request], float]:
@@ -60,13 +70,11 @@ class Sampler(ABC):
     def measure(self, ebn0_db: Sequence[float], goal: Goal) -> None:
         while unfinished := [point for point in dict.fromkeys(ebn0_db) if not self.reason_to_stop(point, goal)]:
             requests, to_come = self._plan(unfinished, goal)
-            self.runner.run(requests, self.runner.trials.total() + to_come)
+            self.runner.run(requests, self.runner.trials.total() + to_come, lambda point: self._job_at(point, goal))
 
-    def _tally_of(self, counts: Ints, cells: Cells | None = None) -> Tally:
-        if not self.for_ber:
-            return Tally(counts, cells)
-        bits = scheme_of(self.design).info_bits
-        return Tally(counts[:, :-1], cells, (counts[:, BIT_ERRORS] / bits, counts[:, -1] / bits**2))
+    def _job_at(self, point: float, goal: Goal) -> LinkJob:
+        """For this point's next round."""
+        return self.job
 
     def _batches(self, point: float, frames: int, parts: int) -> Iterator[Request]:
         """Split the frames into at least `parts` batches where they fill that many, and keep each quick."""

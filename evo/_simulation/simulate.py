@@ -3,26 +3,26 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
-from typing import Any, Literal
+from typing import Any, Literal, cast, get_args
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._arguments import choice, decibels
-from evo._design import FRAME_METRICS, METRICS, Design, as_design, scheme_of
-from evo._design.curves import as_curve, default_range, layer_columns
+from evo._design import Design, as_design, scheme_of
+from evo._design.curves import default_range
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.ledger import holds
 from evo._montecarlo.runner import RunOptions, running
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
+from evo._simulation.guided import GuidedJob, GuidedSampler
+from evo._simulation.measured import measured_curve
 from evo._simulation.plain import PlainJob, PlainSampler
 from evo._simulation.sampler import LinkJob, Sampler
 from evo._simulation.stratified import StratifiedJob, StratifiedSampler, first_round_frames
-from evo._simulation.tally import BIT_ERRORS, FIRST_LAYER, SUPER_FRAME_ERRORS, SUPER_FRAMES
 
-Method = Literal["auto", "stratified", "plain"]
+Method = Literal["auto", "guided", "stratified", "plain"]
 
 _FRAMES_WITHOUT_A_RULE = 20_000
 
@@ -85,8 +85,13 @@ def simulate(
 def sampling(
     design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions
 ) -> Iterator[Sampler]:
-    is_stratified = _stratifies(design, ebn0_db, goal, choice("method", method, ("auto", "stratified", "plain")))
-    job = (StratifiedJob if is_stratified else PlainJob)(design, for_ber=goal.metric == "ber")
+    job: LinkJob
+    if choice("method", method, get_args(Method)) == "guided":
+        job, kind = GuidedJob(design), cast(type[Sampler], GuidedSampler)
+    else:
+        is_stratified = _stratifies(design, ebn0_db, goal, method)
+        job = (StratifiedJob if is_stratified else PlainJob)(design, for_ber=goal.metric == "ber")
+        kind = StratifiedSampler if is_stratified else PlainSampler
     if options.resume is not None and _holds_only_the_random_split(options.resume, job):
         warn(
             [
@@ -94,8 +99,8 @@ def sampling(
                 "release sent, so they are not used; to go on with them, add that key"
             ]
         )
-    with running(job, options, f"Simulating {scheme_of(design).title}") as runner:
-        yield (StratifiedSampler if is_stratified else PlainSampler)(job, runner)
+    with running(job, options, f"Simulating {scheme_of(design).title}", job.late_column) as runner:
+        yield kind(job, runner)
 
 
 def _holds_only_the_random_split(path: PathLike, job: LinkJob) -> bool:
@@ -121,30 +126,3 @@ def _stratifies(design: Design, ebn0_db: Sequence[float], goal: Goal, method: st
     if method == "stratified" and goal.max_frames < needed:
         raise InputError(f"max_frames: stratifying these points takes at least {needed}; raise it, or use 'plain'")
     return method == "stratified" or goal.max_frames >= 2 * needed
-
-
-def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_layer: bool = False) -> pd.DataFrame:
-    scheme = scheme_of(sampler.design)
-    layers = scheme.layer_count
-    rows = []
-    for point in ebn0_db:
-        row: dict[str, Any] = {"ebn0_db": point, "snr_db": scheme.snr_db(point)}
-        tally = sampler.tally(point)
-        for metric in METRICS if sampler.for_ber else FRAME_METRICS:
-            rate = tally.rate(metric) if tally else (np.nan, 0.0, 1.0)
-            row |= zip((metric, f"{metric}_low", f"{metric}_high"), rate, strict=True)
-        counts = tally.counts.sum(axis=0) if tally else np.zeros(FIRST_LAYER + layers, int)
-        row |= {
-            "ber": float(tally.mean(BIT_ERRORS)) / scheme.info_bits if tally else np.nan,
-            "super_frames": counts[SUPER_FRAMES],
-            "super_frame_errors": counts[SUPER_FRAME_ERRORS],
-            "frames": counts[SUPER_FRAMES] * layers,
-            "frame_errors": counts[FIRST_LAYER:].sum(),
-            "bit_errors": counts[BIT_ERRORS],
-            "method": sampler.method,
-            "stop": sampler.reason_to_stop(point, goal),
-        }
-        rates = tally.mean(slice(FIRST_LAYER, None)) if tally else np.full(layers, np.nan)
-        row |= layer_columns(scheme, rates, per_layer)
-        rows.append(row)
-    return as_curve(pd.DataFrame(rows), scheme)

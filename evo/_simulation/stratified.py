@@ -15,13 +15,14 @@ import numpy as np
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design import Design, scheme_of
 from evo._montecarlo.batch import Counts
+from evo._montecarlo.intervals import Z95
 from evo._montecarlo.runner import Runner
 from evo._simd import LANES
 from evo._simulation.cells import Cells
-from evo._simulation.goal import Z95, Goal
+from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
 from evo._simulation.sampler import LinkJob, Request, Sampler
-from evo._simulation.tally import Tally, count_errors
+from evo._simulation.tally import Tally, rows_of
 from evo.channels._law import directions_of
 
 # What a point's bands leave out at first. Its interval allows for that, and they reach further if that is in its way.
@@ -69,8 +70,8 @@ class StratifiedJob(LinkJob):
         cell = np.arange(size) * cells // size  # Slow frames first, so that lanes finish together.
         rho = from_db(point + (cell + rng.random(size)) / cells)
         directions = directions_of(scheme_of(design).law.draw(rng, size))
-        errors = link_of(design).bit_errors(directions * np.sqrt(rho)[:, None, None, None], rng)
-        return np.stack([count_errors(errors[cell == each], self.for_ber) for each in range(cells)])
+        rows = rows_of(link_of(design).bit_errors(directions * np.sqrt(rho)[:, None, None, None], rng))
+        return np.stack([rows[cell == each].sum(axis=0) for each in range(cells)])
 
 
 class StratifiedSampler(Sampler):
@@ -84,7 +85,7 @@ class StratifiedSampler(Sampler):
         for reach in range(self._reach[ebn0_db], -1, -1):  # The run may have halted before it reached further.
             bands, cells = _strata(self.design, ebn0_db, reach)
             if all(band in self.runner.totals for band in bands):
-                return self._tally_of(np.concatenate([self.runner.totals[band] for band in bands]), cells)
+                return Tally(scheme_of(self.design), np.concatenate([self.runner.totals[b] for b in bands]), cells)
         return None
 
     def _bands(self, ebn0_db: float) -> Ints:

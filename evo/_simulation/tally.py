@@ -1,33 +1,57 @@
 """What is counted for a set of super-frames, and the error rates that follow."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from evo._arrays import Floats, Ints
-from evo._design import Metric
-from evo._montecarlo.intervals import Estimate, estimate
+from evo._design import Metric, Scheme
+from evo._montecarlo.intervals import Z95, Estimate, estimate
 from evo._simulation.cells import Cells
 
-# The columns of a row of counts. Each layer's frame errors follow them. Saved counts depend on this order.
+# The columns of a row of counts. Saved counts depend on this order. After each layer's frame errors come, with HARQ,
+# the frames lost after each round but the last, and the rounds that were sent again.
 SUPER_FRAMES, SUPER_FRAME_ERRORS, SQUARED_FRAME_ERRORS, BIT_ERRORS, FIRST_LAYER = range(5)
+REPEATED_ROUNDS, SQUARED_BIT_ERRORS = -2, -1
 
 
-def count_errors(bit_errors: Ints, for_ber: bool = False) -> Ints:
-    """A row of counts, from `(super-frames, layers)` of bit errors. BER's interval needs one more, at the end."""
-    failed = (bit_errors > 0).sum(axis=1)
-    totals = [len(failed), np.count_nonzero(failed), (failed**2).sum(), bit_errors.sum()]
-    squares = [(bit_errors.sum(axis=1) ** 2).sum()] * for_ber
-    return np.array([*totals, *np.count_nonzero(bit_errors, axis=0), *squares], np.int64)
+def round_count(scheme: Scheme) -> int:
+    return int(getattr(scheme, "round_count", 1))
+
+
+def rows_of(bit_errors: Ints) -> Ints:
+    """A row for each super-frame, from its bit errors in `(layers,)`, or with HARQ in `(rounds, layers)`."""
+    by_round = bit_errors.reshape(len(bit_errors), -1, bit_errors.shape[-1])
+    is_lost, wrong_bits = by_round > 0, by_round[:, -1].sum(axis=1)
+    failed, earlier = is_lost[:, -1].sum(axis=1), is_lost[:, :-1].sum(axis=2)
+    harq = [earlier, np.count_nonzero(earlier, axis=1)] if earlier.size else []
+    columns = [np.ones_like(failed), failed > 0, failed**2, wrong_bits, is_lost[:, -1], *harq, wrong_bits**2]
+    return np.column_stack(columns).astype(np.int64)
+
+
+def layers_in(scheme: Scheme) -> slice:
+    return slice(FIRST_LAYER, FIRST_LAYER + scheme.layer_count)
+
+
+def scores_of(scheme: Scheme, rows: Any, metric: Metric) -> tuple[Floats, Floats]:
+    """Sums of each super-frame's score, and of its square. For FER, the score is the share of layers lost."""
+    if metric == "sfer":
+        errors = rows[..., SUPER_FRAME_ERRORS].astype(float)
+        return errors, errors
+    if metric == "ber":
+        return rows[..., BIT_ERRORS] / scheme.info_bits, rows[..., SQUARED_BIT_ERRORS] / scheme.info_bits**2
+    layers = scheme.layer_count
+    return rows[..., layers_in(scheme)].sum(axis=-1) / layers, rows[..., SQUARED_FRAME_ERRORS] / layers**2
 
 
 @dataclass(frozen=True)
 class Tally:
-    """The evidence for one Eb/N0: a row of counts for each of the `cells`, or one row if the sampling is plain."""
+    """The evidence for one Eb/N0: a row of counts for each of the `cells`, or one row if there are none."""
 
+    scheme: Scheme
     counts: Ints
     cells: Cells | None = None
-    bit_scores: tuple[Floats, Floats] | None = None
 
     @property
     def weights(self) -> Floats:
@@ -37,16 +61,14 @@ class Tally:
     def trials(self) -> Ints:
         return self.counts[:, SUPER_FRAMES]
 
+    @property
+    def errors_worth(self) -> float:
+        """Strata make errors on purpose. They are worth the plain errors that would give the same interval."""
+        errors = float(self.counts[:, SUPER_FRAME_ERRORS].sum())
+        return min(errors, (Z95 / self.rate("sfer").relative_width) ** 2) if self.cells else errors
+
     def scores(self, metric: Metric) -> tuple[Floats, Floats]:
-        """Sums of each super-frame's score, and of its square. For FER, the score is the share of layers lost."""
-        if metric == "ber":
-            assert self.bit_scores
-            return self.bit_scores
-        if metric == "sfer":
-            errors = self.counts[:, SUPER_FRAME_ERRORS].astype(float)
-            return errors, errors
-        layers = self.counts.shape[1] - FIRST_LAYER
-        return self.counts[:, FIRST_LAYER:].sum(axis=1) / layers, self.counts[:, SQUARED_FRAME_ERRORS] / layers**2
+        return scores_of(self.scheme, self.counts, metric)
 
     def means(self, metric: Metric) -> Floats:
         return self.scores(metric)[0] / self.trials

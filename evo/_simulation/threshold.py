@@ -13,8 +13,9 @@ from evo._design.curves import as_curve, crossing, outage_ebn0_db
 from evo._montecarlo.intervals import Estimate
 from evo._montecarlo.runner import Halt, RunOptions
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
+from evo._simulation.measured import measured_curve
 from evo._simulation.sampler import Sampler
-from evo._simulation.simulate import Method, measured_curve, sampling
+from evo._simulation.simulate import Method, sampling
 
 # Points lie on this grid, so that a repeated or resumed search meets the same ones.
 _GRID_DB = 1 / 32

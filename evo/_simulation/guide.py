@@ -1,0 +1,73 @@
+"""What is expected of a channel before the link is run on it. All contact with the analysis is here."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from evo._analysis.ensemble import Ensemble, analysable, has_analysis
+from evo._arrays import Complexes, Floats, Ints, from_db
+from evo._calibration.decoders import Decoders
+from evo._design import Design, scheme_of
+from evo.channels._law import Rays
+
+# A channel's margin is the SNR that it could lose before a layer fails. These edges cut margins into classes, which
+# are narrow where a right guide is in doubt. There are 2ⁿ − 1 of them, for bisection.
+MARGIN_EDGES_DB = np.array([-6, -3, -1.5, -0.8, -0.3, 0, 0.3, 0.7, 1.2, 2, 3, 4.5, 6.5, 9, 13])
+CLASSES = len(MARGIN_EDGES_DB) + 1
+_FIRST_EDGE = int(np.flatnonzero(MARGIN_EDGES_DB == 0)[0])
+
+# About what a code loses against capacity. The sampler learns the rest.
+_GAP_TO_CAPACITY_DB = 3.0
+
+# From gains that include the SNR, and the pilots' noise, to `(draws, layers)` of error rates.
+ErrorRates = Callable[[Complexes, Complexes | None], Floats]
+
+
+def guide_of(design: Design, ebn0_db: float) -> ErrorRates:
+    return partial(_evolution, design, ebn0_db) if has_analysis(design) else partial(_outage, design)
+
+
+def relays_decode(design: Design) -> bool:
+    return getattr(design.channel, "hop_gain_db", None) is not None
+
+
+def classify(design: Design, ebn0_db: float, gains: Complexes, pilot_noise: Complexes | None) -> tuple[Ints, Floats]:
+    """Each channel's class of margin, and the share of its layers that is expected to fail."""
+    error_rates = guide_of(design, ebn0_db)
+    if relays_decode(design):
+        # The link draws the relays' hops itself, so any channel on which the sources alone would fail is at risk.
+        gains = gains * (np.arange(gains.shape[-1]) % design.tx_antennas == 0)
+    low, high, lost = np.zeros(len(gains), int), np.full(len(gains), CLASSES - 1), np.zeros(len(gains))
+    while len(open_ := np.flatnonzero(low < high)):
+        edge = (low + high)[open_] // 2
+        weaker = gains[open_] * from_db(-MARGIN_EDGES_DB[edge] / 2)[:, None, None, None]
+        rates = error_rates(weaker, None if pilot_noise is None else pilot_noise[open_])
+        fails = (1 - rates).prod(axis=1) < 0.5
+        low[open_], high[open_] = np.where(fails, low[open_], edge + 1), np.where(fails, edge, high[open_])
+        lost[open_] = np.where(edge == _FIRST_EDGE, rates.mean(axis=1), lost[open_])
+    return low, lost
+
+
+def _evolution(design: Design, ebn0_db: float, gains: Complexes, pilot_noise: Complexes | None) -> Floats:
+    idm = analysable(design).replace(pilots=None) if design.pilots else analysable(design)
+    rays = Rays.of(gains, idm.law.gain_cdf)
+    return Ensemble(idm, Decoders.of(idm), rays, np.zeros((len(gains), idm.layers))).evolve(range(len(gains)), 0).error
+
+
+def _outage(design: Design, gains: Complexes, _: Complexes | None) -> Floats:
+    """1 where the mutual information of all users together, or of one alone, is too little for its rate."""
+    scheme = scheme_of(design)
+    (rx, tx, users), load = scheme.antennas, scheme.load
+    power = np.repeat(load.powers, tx) / from_db(_GAP_TO_CAPACITY_DB)
+    heard = gains[:, scheme.law.grid.sample(scheme.frame_symbols)] * np.sqrt(power)
+
+    def information(columns: Complexes) -> Floats:
+        bits = np.linalg.slogdet(np.eye(rx) + columns @ columns.conj().swapaxes(-1, -2))[1] / np.log(2)
+        # With no code across the blocks, the worst of them decides.
+        return np.asarray(bits.mean(axis=1) if hasattr(scheme, "code") else bits.min(axis=1))
+
+    is_short = information(heard) < scheme.rate
+    for user in range(users if users > 1 else 0):
+        is_short |= information(heard[..., user * tx : (user + 1) * tx]) < load.rates[user]
+    return is_short[:, None].astype(float)

@@ -1,0 +1,65 @@
+"""The table that `simulate` returns."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from evo._design import METRICS, Scheme, scheme_of
+from evo._design.curves import as_curve, layer_columns
+from evo._simulation.goal import Goal
+from evo._simulation.guided import GuidedTally
+from evo._simulation.sampler import Sampler
+from evo._simulation.tally import (
+    BIT_ERRORS,
+    FIRST_LAYER,
+    REPEATED_ROUNDS,
+    SUPER_FRAME_ERRORS,
+    SUPER_FRAMES,
+    layers_in,
+    round_count,
+)
+
+# With 95% confidence, an error rate that shows no error in n plain frames is below this over n.
+_UNSEEN_ERRORS = 3.0
+
+
+def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_layer: bool = False) -> pd.DataFrame:
+    scheme = scheme_of(sampler.design)
+    layers, columns = layers_in(scheme), FIRST_LAYER + scheme.layer_count + round_count(scheme) + 1
+    rows = []
+    for point in ebn0_db:
+        row: dict[str, Any] = {"ebn0_db": point, "snr_db": scheme.snr_db(point)}
+        tally = sampler.tally(point)
+        for metric in METRICS:
+            rate = tally.rate(metric) if tally else (np.nan, 0.0, 1.0)
+            row |= zip((metric, f"{metric}_low", f"{metric}_high"), rate, strict=True)
+        if sampler.method == "guided":
+            row["unseen_floor"] = min(_UNSEEN_ERRORS / tally.plain_frames, 1) if isinstance(tally, GuidedTally) else 1.0
+        counts = tally.counts.sum(axis=0) if tally else np.zeros(columns, int)
+        means = tally.mean(slice(None)) if tally else np.full(columns, np.nan)
+        row |= _delivery(scheme, means) | {
+            "super_frames": counts[SUPER_FRAMES],
+            "super_frame_errors": counts[SUPER_FRAME_ERRORS],
+            "frames": counts[SUPER_FRAMES] * scheme.layer_count,
+            "frame_errors": counts[layers].sum(),
+            "bit_errors": counts[BIT_ERRORS],
+            "method": sampler.method,
+            "stop": sampler.reason_to_stop(point, goal),
+        }
+        rows.append(row | layer_columns(scheme, means[layers], per_layer))
+    return as_curve(pd.DataFrame(rows), scheme)
+
+
+def _delivery(scheme: Scheme, means: Any) -> dict[str, float]:
+    """The throughput, and with HARQ each round's FER and the mean number of rounds."""
+    layers, rounds = layers_in(scheme), round_count(scheme)
+    sizes = [code.info_bits for code in getattr(scheme, "layer_codes", ())] or None
+    delivered = scheme.rate * np.maximum(1 - np.average(means[layers], weights=sizes), 0)
+    if rounds == 1:
+        return {"throughput": delivered}
+    lost = np.minimum(np.r_[means[layers.stop :][: rounds - 1], means[layers].sum()] / scheme.layer_count, 1)
+    mean_rounds = np.minimum(1 + means[REPEATED_ROUNDS], rounds)
+    each_round = {f"fer_round{number}": rate for number, rate in enumerate(lost, 1)}
+    return {"throughput": delivered / mean_rounds, **each_round, "mean_rounds": mean_rounds}
