@@ -5,11 +5,10 @@ from functools import partial
 
 import numpy as np
 
-from evo._analysis.ensemble import Ensemble, analysable, has_analysis
+from evo._analysis.ensemble import has_analysis
+from evo._analysis.predict import layer_error_rates
 from evo._arrays import Complexes, Floats, Ints, from_db
-from evo._calibration.decoders import Decoders
 from evo._design import Design, scheme_of
-from evo.channels._law import Rays
 
 # A channel's margin is the SNR that it could lose before a layer fails. These edges cut margins into classes, which
 # are narrow where a right guide is in doubt. There are 2ⁿ − 1 of them, for bisection.
@@ -50,9 +49,7 @@ def classify(design: Design, ebn0_db: float, gains: Complexes, pilot_noise: Comp
 
 
 def _evolution(design: Design, ebn0_db: float, gains: Complexes, pilot_noise: Complexes | None) -> Floats:
-    idm = analysable(design).replace(pilots=None) if design.pilots else analysable(design)
-    rays = Rays.of(gains, idm.law.gain_cdf)
-    return Ensemble(idm, Decoders.of(idm), rays, np.zeros((len(gains), idm.layers))).evolve(range(len(gains)), 0).error
+    return layer_error_rates(design, gains, ebn0_db, pilot_noise, is_typical=True)
 
 
 def _outage(design: Design, gains: Complexes, _: Complexes | None) -> Floats:
