@@ -125,13 +125,13 @@ def decoding_work(idm: Idm) -> float:
     """Multiply-adds for an information bit, if the receiver takes all its iterations. NaN for a user's own code."""
     streams = idm.transmitter
     decoding = sum(math.nan if isinstance(code, Measured) else codec_of(code).work for code in idm.layer_codes)
-    copies = streams.antenna.size * streams.symbols * streams.symbol_bits
+    copies: int = streams.antenna.shape[1] * streams.symbols * int(streams.symbol_bits.sum())
     return idm.iterations * (decoding + copies * 8 * (idm.rx_antennas**2 + 1)) / idm.info_bits
 
 
 def _rate_of(kind: Kind, idm: Idm) -> float:
     """Of one layer."""
-    return kind.rate * idm.transmitter.symbol_bits * idm.transmitter.sections / idm.spreading
+    return kind.rate * int(idm.transmitter.symbol_bits[0]) * idm.transmitter.sections / idm.spreading
 
 
 def _kinds() -> Iterator[Kind]:

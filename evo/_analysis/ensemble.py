@@ -15,7 +15,7 @@ from evo._analysis.recursion import evolution_kernel
 from evo._analysis.work import ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS, Plan, Work
 from evo._arrays import Complexes, Floats, Ints, from_db
 from evo._calibration.decoders import Decoders
-from evo._design import Design, Metric, scheme_of
+from evo._design import Design, Metric, Scheme, scheme_of
 from evo._design.idm import Idm
 from evo._design.system import System
 from evo._errors import InputError
@@ -34,15 +34,25 @@ _TILTED_SHARE, _TILT = 0.25, 3.0
 
 
 def has_analysis(design: Design) -> bool:
-    return isinstance(scheme := scheme_of(design), Idm) and scheme.estimator == "gaussian"
+    return _why_no_analysis(scheme_of(design)) is None
 
 
 def analysable(design: Design) -> Idm:
-    if not isinstance(scheme := scheme_of(design), Idm):
-        raise InputError(f"scheme: '{design.scheme}' has no SNR evolution; use simulate or compare")
-    if not has_analysis(design):
-        raise InputError("estimator: only 'gaussian' has an SNR evolution; use that, or simulate")
+    if reason := _why_no_analysis(scheme := scheme_of(design)):
+        raise InputError(reason)
+    assert isinstance(scheme, Idm)
     return scheme
+
+
+def _why_no_analysis(scheme: Scheme) -> str | None:
+    if not isinstance(scheme, Idm):
+        return f"scheme: '{scheme.scheme}' has no SNR evolution; use simulate or compare"
+    if scheme.estimator != "gaussian":
+        return "estimator: only 'gaussian' has an SNR evolution; use that, or simulate"
+    first, *others = scheme.system.receivers
+    if others or first.hears is not scheme.transmitter or first.cancellation == "none" or first.hears.levels.max() > 1:
+        return "this design has no SNR evolution; use simulate"
+    return None
 
 
 class Outcome(NamedTuple):
@@ -168,7 +178,7 @@ class Ensemble:
     def _plan(self) -> Plan:
         receiver, believed_noise = (
             self.system.receivers[0],
-            self.system.observation.believed_noise(from_db(self.prior_db)),
+            self.system.observation.believed_noise(from_db(self.prior_db), self.system.transmitter.antenna_power),
         )
         return Plan.of(receiver, self.decoders.copies(receiver.hears), self._gains.shape[1], believed_noise)
 

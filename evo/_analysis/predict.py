@@ -18,7 +18,6 @@ from evo._design.system import System
 from evo._files import PathLike
 from evo._progress import Progress
 from evo.channels._law import Rays, total_gain
-from evo.channels._observation import Observation
 from evo.channels._sampling import even_points
 
 # If the outcome is the same when every frame's noise is this many deviations better or worse, noise does not decide it.
@@ -47,8 +46,7 @@ def predict(
     """
     idm = analysable(as_design(design))
     channels = GivenChannels.checked(idm, gains, noise_variance)
-    grid = channels.grid.resolving(channels.gains)
-    system = replace(idm.system, observation=Observation(replace(idm.law, grid=grid)), hops=())
+    system = channels.system
     decoders = Decoders.of(idm, table, choice("model", model, MODELS), system)
     rates = np.empty((len(channels), idm.layers))
     step = max(min(_GAINS_AT_ONCE // max(channels.gains[:1].size, 1), _CASES_AT_ONCE // idm.layers), 1)

@@ -9,9 +9,13 @@ from numpy.typing import ArrayLike, NDArray
 from evo._arrays import Complexes, Floats
 from evo._design.design import Design, scheme_of
 from evo._design.idm import Idm
+from evo._design.system import System
 from evo._errors import InputError
 from evo._files import PathLike
 from evo.channels._grid import Grid
+from evo.channels._law import Antennas
+from evo.channels._observation import Observation
+from evo.channels._stack import StackLaw
 
 # Squares of these, and their ratios, still fit in double precision.
 _LARGEST, _LEAST_VARIANCE = 1e60, 1e-120
@@ -49,31 +53,40 @@ class GivenChannels:
 
     gains: NDArray[Any]  # (frames, resources, rx, antennas)
     noise_variance: Floats
-    grid: Grid
+    system: System  # With these for its channel.
     amplitudes: Floats  # For each antenna: what it sends, over what the link would send.
 
     @classmethod
     def checked(cls, idm: Idm, gains: ArrayLike, noise_variance: ArrayLike) -> "GivenChannels":
-        array, (rx, antennas), grid = numbers("gains", gains), idm.antennas.shape, idm.law.grid
+        array, (rx, antennas), grid = numbers("gains", gains), (idm.rx_antennas, len(idm.sent_amplitudes)), idm.law.grid
         if array.ndim not in (3, 4) or array.shape[-2:] != (rx, antennas) or 0 in array.shape[1:]:
             raise InputError(
                 f"gains: the shape must be (frames, {rx}, {antennas}) or (frames, resources, {rx}, {antennas}) for "
                 f"this design's receive and transmit antennas, not {array.shape}"
             )
         array = array if array.ndim == 4 else array[:, None]
-        if (resources := array.shape[1]) != grid.size:
-            if grid.blocks > 1 and resources not in (1, idm.frame_symbols):
+        if (resources := array.shape[1]) == 1:  # They hold in every round.
+            array, grid = (
+                np.broadcast_to(array, (len(array), grid.rounds, rx, antennas)),
+                Grid().for_rounds(grid.rounds),
+            )
+        elif resources != grid.size:
+            each, rest = divmod(resources, grid.rounds)
+            if rest or (grid.blocks_in_a_round > 1 and each != idm.frame_symbols):
                 raise InputError(
-                    f"gains: has {resources} resources, but the design has {grid.blocks} blocks of {grid.subcarriers} "
-                    f"subcarrier(s); give {grid.size}, or one for each of the {idm.frame_symbols} symbols"
+                    f"gains: has {resources} resources, but the design has {grid.rounds} round(s) of "
+                    f"{grid.blocks_in_a_round} block(s) of {grid.subcarriers} subcarrier(s); give {grid.size}, or one "
+                    f"for each of the {grid.rounds * idm.frame_symbols} symbols"
                 )
-            grid = Grid.of_any(resources)
+            grid = Grid.of_any(each).for_rounds(grid.rounds)
         variance = numbers("noise_variance", noise_variance, "iuf")
         if variance.shape not in ((), (len(array),)):
             raise InputError(f"noise_variance: give one number, or one for each of the {len(array)} frames")
         if (variance < _LEAST_VARIANCE).any():
             raise InputError(f"noise_variance: must be positive, not {variance.min():g}; it is a ratio, not in dB")
-        return cls(array, np.broadcast_to(variance.astype(float), len(array)), grid, idm.sent_amplitudes)
+        law = StackLaw(Antennas(rx, idm.tx_antennas, antennas // idm.tx_antennas), grid.resolving(array), array[:1])
+        system = idm.on_given_channels(Observation(law))
+        return cls(array, np.broadcast_to(variance.astype(float), len(array)), system, idm.sent_amplitudes)
 
     def __len__(self) -> int:
         return len(self.gains)

@@ -49,7 +49,7 @@ class Design:
     layers: int
     iterations: int
     feedback: str
-    modulation: str
+    modulation: str | tuple[str, ...]
     estimator: str
     users: int | tuple[int, ...]
     path_gains_db: tuple[float, ...] | None
@@ -58,6 +58,12 @@ class Design:
     pilots: int | None
     schedule: str
     receiver: str | None
+    interleave: bool
+    access: str
+    direction: str
+    rounds: int | None
+    redundancy_versions: tuple[int, ...] | None
+    pilot_boost_db: float | None
     # Only rival schemes have these.
     symbols: int
     decoder: str
@@ -81,7 +87,13 @@ class Design:
         spreading: int | None = None,
         split: Literal["sections", "random"] | None = None,
         modulation: str | Sequence[str] | None = None,
+        interleave: bool | None = None,
+        access: Literal["superposed", "orthogonal"] | None = None,
+        direction: Literal["uplink", "downlink"] | None = None,
+        rounds: int | None = None,
+        redundancy_versions: Sequence[int] | None = None,
         pilots: int | None = None,
+        pilot_boost_db: float | None = None,
         receiver: str | None = None,
         estimator: Literal["gaussian", "per-dimension", "optimal"] | None = None,
         feedback: str | None = None,

@@ -1,227 +1,149 @@
-"""The keys of an IDM link, and the streams that they compile to."""
+"""Compiling the keys of an IDM link to its transmitter, observation and receivers."""
 
 import math
-from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
-from itertools import accumulate, pairwise
-from typing import Annotated, Any, Literal, Self
+from typing import Any, Self
 
 import numpy as np
-from pydantic import BeforeValidator, Field, model_validator
+from numpy.typing import NDArray
+from pydantic import model_validator
 
-from evo._arguments import whole
 from evo._arrays import Floats, from_db, to_db
-from evo._design.scheme import SCHEMES, Scheme
-from evo._design.system import Hop, Receiver, System
+from evo._constellations import SYMBOL_BITS
+from evo._design.idm_keys import IdmKeys
+from evo._design.system import Cancellation, Hop, Receiver, System
 from evo._design.transmitter import Transmitter
-from evo._errors import InputError
-from evo._settings import Real, Whole
 from evo.channels import Rayleigh, Relay
-from evo.channels._law import Antennas
 from evo.channels._multipath import Scattering
 from evo.channels._observation import Observation
 from evo.channels._outage import Load, outage_curve
 from evo.channels._pilots import Pilots
-from evo.codes import Code, Turbo
-from evo.codes._families import as_code
 
-MAX_LAYERS = 256
-MAX_ALL_ANTENNAS = 1024
 MAX_POWER_RATIO = 1e10
 MAX_OPTIMAL_BITS = 12
 
-# At these values a key is left out of files and hashes, so that stored counts still match.
-_UNSAID = {"users": 1, "spreading": 1, "split": "sections", "schedule": "serial", "receiver": "iterative"}
+_CANCELLATIONS: dict[str, Cancellation] = {"iterative": "soft", "hard-sic": "whole", "linear": "none"}
 
 
-def _users(value: Any) -> int | tuple[int, ...]:
-    if isinstance(value, list | tuple) and 1 <= len(value) <= MAX_LAYERS:
-        counts = tuple(whole("users", count, 1, MAX_LAYERS) for count in value)
-        if sum(counts) > MAX_LAYERS:
-            raise InputError(f"users: their layers add up to {sum(counts)}, and the limit is {MAX_LAYERS}")
-        return counts
-    return whole("users", value, 1, MAX_LAYERS)
-
-
-def _codes(value: Any) -> Code | tuple[Code, ...]:
-    if not isinstance(value, list | tuple):
-        return as_code(value)
-    if not 1 <= len(value) <= MAX_LAYERS:
-        raise ValueError(f"give one code, or one for each of up to {MAX_LAYERS} layers")
-    codes = []
-    for layer, each in enumerate(value, 1):
-        try:
-            codes.append(as_code(each))
-        except InputError as error:
-            raise ValueError(f"for layer {layer}, {error}") from None
-    return tuple(codes)
-
-
-class Idm(Scheme):
+class Idm(IdmKeys):
     """Coded layers, superimposed at different powers on every antenna of their user.
 
     "idm-repetition" sends each codeword from every antenna (Fig. 1(b) of the IDM-ST paper), and
     "idm-superposition" shares it among them (Fig. 1(a)).
     """
 
-    scheme: Literal["idm-repetition", "idm-superposition"] = "idm-repetition"
-    powers: tuple[Annotated[Real, Field(gt=0)], ...] = Field(default=(1.0,), min_length=1, max_length=MAX_LAYERS)
-    users: int | tuple[int, ...] = 1
-    path_gains_db: tuple[Annotated[Real, Field(ge=-300, le=300)], ...] | None = None
-    spreading: Whole = Field(default=1, ge=1, le=4096)
-    split: Literal["sections", "random"] = "sections"
-    pilots: Whole | None = Field(default=None, ge=1, le=2**20)
-    iterations: Whole = Field(default=40, ge=1, le=1000)
-    feedback: Literal["full", "decoder"] = "full"
-    modulation: Literal["qpsk", "bpsk"] = "qpsk"
-    estimator: Literal["gaussian", "per-dimension", "optimal"] = "gaussian"
-    schedule: Literal["serial", "parallel"] = "serial"
-    receiver: Literal["iterative", "hard-sic"] = "iterative"
-    code: Annotated[Any, BeforeValidator(_codes)] = Turbo()
-
-    def __init__(self, *, layers: int | None = None, **settings: Any) -> None:
-        if "users" in settings:
-            settings["users"] = _users(self._tidy("users", settings["users"]))
-            settings.setdefault("tx_antennas", 1)
-        if "powers" not in settings:
-            settings["powers"] = [1.0] * whole(
-                "layers", _layer_count(settings) if layers is None else layers, 1, MAX_LAYERS
-            )
-        super().__init__(**settings)
-        if layers is not None and layers != self.layers:
-            raise InputError(f"layers: is {layers}, but there are {self.layers} powers; give only one of them")
-
-    @classmethod
-    def key_names(cls) -> list[str]:
-        return [*super().key_names(), "layers"]
-
-    @model_validator(mode="after")
-    def _check_counts(self) -> Self:
-        layers, users = self.layers, self.users
-        if isinstance(users, tuple) and sum(users) != layers:
-            raise ValueError(f"users: their layers add up to {sum(users)}, but there are {layers} layers (powers)")
-        if isinstance(users, int) and layers % users:
-            raise ValueError(
-                f"users: {layers} layer(s) cannot be dealt equally to {users} users; give a multiple of {users} "
-                "layers (powers), or a count for each user, like [1, 1, 2]"
-            )
-        if isinstance(self.code, tuple) and len(self.code) != layers:
-            raise ValueError(f"code: there are {len(self.code)} codes for {layers} layers; give one, or one for each")
-        if self.path_gains_db is not None and len(self.path_gains_db) != self.antennas.users:
-            raise ValueError(
-                f"path_gains_db: has {len(self.path_gains_db)} for {self.antennas.users} user(s); give one for each"
-            )
-        if self.antennas.shape[1] > MAX_ALL_ANTENNAS:
-            raise ValueError(f"tx_antennas: the users have over {MAX_ALL_ANTENNAS} in all; give each fewer")
-        return self
-
     @model_validator(mode="after")
     def _check_link(self) -> Self:
-        streams = self.transmitter
-        if streams.power[0] > MAX_POWER_RATIO * streams.power[-1]:
+        sent = self.transmitter
+        if sent.power.max() > MAX_POWER_RATIO * sent.power.min():
             span = "with path_gains_db, they span" if self.path_gains_db else "they span"
             raise ValueError(f"powers: {span} more than 100 dB; bring them closer, or drop the weakest layers")
-        if self.estimator == "optimal" and (bits := streams.antenna.size * streams.symbol_bits) > MAX_OPTIMAL_BITS:
+        if self.estimator == "optimal" and (bits := sent.antenna.size * sent.axes) > MAX_OPTIMAL_BITS:
             raise ValueError(
                 f"estimator: 'optimal' would try 2^{bits} signals for each symbol, and the limit is "
                 f"2^{MAX_OPTIMAL_BITS}; use 'gaussian', or fewer antennas or layers"
             )
-        if "split" in self.model_fields_set and self.scheme == "idm-repetition":
-            raise ValueError("split: repetition sends every codeword whole; remove it, or use 'idm-superposition'")
-        if self.receiver == "hard-sic" and self.feedback == "decoder":
-            raise ValueError("feedback: 'hard-sic' feeds back only decoded codewords; remove it")
-        if self.law.blocks > streams.symbols:
-            raise ValueError(f"channel.blocks: there are only {streams.symbols} symbols; give at most that many")
+        if self.law.grid.blocks_in_a_round > sent.symbols:
+            raise ValueError(f"channel.blocks: there are only {sent.symbols} symbols; give at most that many")
+        for code in sent.codes if sent.versions else ():
+            code.__versions__(sent.versions[:1])  # Any code but NR's refuses.
         return self
 
-    def replace(self, **changes: Any) -> Any:
-        kept = self.__keywords__()
-        is_one_each = len(set(self.powers)) == 1 and self.layers == self.antennas.users
-        is_recounted = "users" in changes or isinstance(changes.get("code"), list | tuple)
-        if "layers" in changes or (is_one_each and is_recounted):
-            del kept["powers"]
-        return SCHEMES.build(kept | changes)
-
-    def __keywords__(self) -> dict[str, Any]:
-        return {key: value for key, value in super().__keywords__().items() if value != _UNSAID.get(key)}
-
     def __identity__(self) -> dict[str, Any]:
-        # Counts with no `split` are those of the random one, which was once the only one.
-        is_by_code = self.transmitter.sections > 1 and self.split == "sections"
-        shared = {key: value for key, value in super().__identity__().items() if key != "split"}
-        return shared | {"split": self.split} if is_by_code else shared
-
-    @property
-    def layers(self) -> int:
-        return len(self.powers)
-
-    @property
-    def layer_count(self) -> int:
-        return self.layers
-
-    @property
-    def layers_of_users(self) -> tuple[range, ...]:
-        counts = self.users if isinstance(self.users, tuple) else [self.layers // self.users] * self.users
-        return tuple(range(*ends) for ends in pairwise(accumulate(counts, initial=0)))
-
-    @property
-    def antennas(self) -> Antennas:
-        users = len(self.users) if isinstance(self.users, tuple) else self.users
-        return Antennas(self.rx_antennas, self.tx_antennas, users)
-
-    @property
-    def layer_codes(self) -> tuple[Code, ...]:
-        return self.code if isinstance(self.code, tuple) else (self.code,) * self.layers
+        keys, sent = {key: value for key, value in super().__identity__().items() if key != "split"}, self.transmitter
+        # Stored counts that lack these keys are of a random split, and of an order that ignores the channel.
+        if sent.sections > 1 and self.split == "sections":
+            keys["split"] = self.split
+        if (sent.listed != np.argsort(-self._relative_powers, kind="stable")).any():
+            keys["order"] = sent.listed.tolist()
+        return keys
 
     @cached_property
     def path_gains(self) -> Floats:
-        """Each layer's, as a ratio."""
-        each_user = from_db(self.path_gains_db or np.zeros(self.antennas.users))
-        return np.repeat(each_user, [len(layers) for layers in self.layers_of_users])
+        """For each layer, what the path takes off its power before it meets the others: nothing in a downlink."""
+        return self._each_layers(np.ones(self.antennas.users) if self.is_downlink else self._user_path_gains)
+
+    @cached_property
+    def channel_gains(self) -> Floats:
+        """For each layer, the mean gain of the channel itself between it and the others, over that of all users."""
+        return self._each_layers(np.ones(self.antennas.users) if self.is_downlink else self.law.user_gains)
 
     @cached_property
     def transmitter(self) -> Transmitter:
-        received = np.array(self.powers) / max(self.powers) * self.path_gains
-        listed, tx = np.argsort(-received, kind="stable"), self.tx_antennas
-        user = np.concatenate([[user] * len(layers) for user, layers in enumerate(self.layers_of_users)])[listed]
+        received, tx = self._relative_powers, self.tx_antennas
+        listed = np.argsort(-received * self.channel_gains, kind="stable")
+        user = self._each_layers(np.arange(self.antennas.users))[listed]
         codes = tuple(dict.fromkeys(self.code)) if isinstance(self.code, tuple) else (self.code,)
         code = np.array([codes.index(each) for each in self.layer_codes]) if len(codes) > 1 else 0 * listed
-        sections, symbol_bits = 1 if self.scheme == "idm-repetition" else tx, 2 if self.modulation == "qpsk" else 1
+        sections, bits = 1 if self.scheme == "idm-repetition" else tx, [SYMBOL_BITS[m] for m in self.layer_modulations]
+        longest = max(each.length / per_symbol for each, per_symbol in zip(self.layer_codes, bits, strict=True))
         return Transmitter(
             codes=codes,
             code=code[listed],
             listed=listed,
+            number=np.arange(self.layers),
             user=user,
             power=received[listed] / received[listed].sum(),
-            antenna=tx * user[:, None] + np.arange(tx),
+            antenna=tx * user[:, None] * (not self.is_downlink) + np.arange(tx),
             sections=sections,
             is_split_at_random=self.split == "random",
+            is_interleaved=self.interleave,
             spreading=self.spreading,
-            symbols=math.ceil(self.spreading * max(each.length for each in codes) / (symbol_bits * sections)),
-            symbol_bits=symbol_bits,
+            symbols=math.ceil(round(self.spreading * longest / sections, 6)),
+            symbol_bits=np.array(bits)[listed],
+            rounds=self.round_count,
+            versions=tuple(np.resize(self.redundancy_versions, self.round_count).tolist())
+            if self.redundancy_versions
+            else (),
         )
+
+    @cached_property
+    def system(self) -> System:
+        sent, users = self.transmitter, self.antennas.users
+        # What each user's gains carry: its own power or, in a downlink, all of it, and more if it has a turn.
+        carried = sent.user_power * self.turns if self.turns > 1 or not self.is_downlink else np.ones(users)
+        carried = carried * self._user_path_gains if self.is_downlink else carried
+        pilots = Pilots(self.law, self.pilots, carried, from_db(self.pilot_boost_db or 0)) if self.pilots else None
+        receivers = self._receivers(has_own_channels=self.is_downlink)
+        return System(sent, Observation(self.law, pilots), receivers, self.load, self.rho_per_gain(0.0), self._hops())
+
+    def on_given_channels(self, observation: Observation) -> System:
+        """With one receiving site, which wants every layer. In a downlink that is any one user."""
+        return replace(self.system, observation=observation, receivers=self._receivers(False), hops=())
 
     @property
     def frame_symbols(self) -> int:
+        """Of one user's turn in one round."""
         return self.transmitter.symbols
 
     @cached_property
-    def info_bits(self) -> int:
-        return sum(code.info_bits for code in self.layer_codes)
-
-    @property
-    def frame_bits(self) -> int:
-        return round(self.info_bits / self.layers)
-
-    @cached_property
     def rate(self) -> float:
-        return self.info_bits / (self.frame_symbols + (self.pilots or 0) * self.law.blocks * self.antennas.shape[1])
+        return self.info_bits / (self.turns * self.frame_symbols + self._pilot_symbols)
+
+    def rho_per_gain(self, ebn0_db: Any) -> Any:
+        """Pilots that are stronger, on average, than the data take their excess from the data."""
+        data, boost = self.turns * self.frame_symbols, from_db(self.pilot_boost_db or 0)
+        # While one user of an uplink sends a pilot, the others are silent.
+        strength = max(boost / (1 if self.is_downlink or self.turns > 1 else self.antennas.users), min(boost, 1))
+        return super().rho_per_gain(ebn0_db) * ((data + self._pilot_symbols) / (data + strength * self._pilot_symbols))
 
     @cached_property
     def load(self) -> Load:
         bits = [sum(self.layer_codes[layer].info_bits for layer in layers) for layers in self.layers_of_users]
-        powers = self.transmitter.user_power if len(bits) > 1 else [1.0]
-        return Load(tuple(self.rate * (each / self.info_bits) for each in bits), tuple(powers), self.frame_symbols)
+        return Load(
+            rates=tuple(self.rate * (each / self.info_bits) for each in bits),
+            powers=tuple(self.transmitter.user_power) if len(bits) > 1 else (1.0,),
+            symbols=self.frame_symbols,
+            path_gains=tuple(self._user_path_gains) if self.is_downlink else None,
+            turns=self.turns,
+        )
+
+    def outage(self, ebn0_db: float, is_short: bool = False) -> float:
+        scale = self.rho_per_gain(ebn0_db)
+        lost = [outage_curve(hop.law, hop.load, is_short)(scale * gain, None) for hop, gain in self.system.hops]
+        joining = 1 - np.array(lost) if lost else None
+        return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), joining)
 
     @property
     def transmit_excess_db(self) -> float:
@@ -230,58 +152,66 @@ class Idm(Scheme):
 
     @cached_property
     def sent_amplitudes(self) -> Floats:
-        """The transmitter's powers are shares of what is received. This makes them shares of all that is sent."""
-        path_gains = from_db(self.path_gains_db or np.zeros(self.antennas.users)).repeat(self.tx_antennas)
+        """For each antenna: what turns the transmitter's shares of the received power into shares of that sent."""
+        path_gains = (np.ones(1) if self.is_downlink else self._user_path_gains).repeat(self.tx_antennas)
         return np.asarray(1 / np.sqrt(self.tx_antennas * path_gains * from_db(self.transmit_excess_db)))
-
-    @property
-    def title(self) -> str:
-        users = self.antennas.users
-        return super().title if self.label or users == 1 else f"{users} users, {super().title}"
-
-    @cached_property
-    def system(self) -> System:
-        sent = self.transmitter
-        receiver = Receiver(
-            hears=sent,
-            wanted=np.ones(self.layers, bool),
-            cancellation="soft" if self.receiver == "iterative" else "whole",
-            estimator=self.estimator,
-            is_serial=self.schedule == "serial",
-            uses_copies=self.feedback == "full",
-            iterations=self.iterations,
-        )
-        observation = Observation(self.law, Pilots(self.law, self.pilots, sent.user_power) if self.pilots else None)
-        return System(sent, observation, (receiver,), self.load, tuple(self._hops()))
-
-    def _hops(self) -> Iterator[Hop]:
-        if not isinstance(self.channel, Relay) or self.channel.hop_gain_db is None:
-            return
-        multipath = {key: value for key in Scattering.model_fields if (value := getattr(self.channel, key))}
-        alone = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
-        alone |= {"scheme": "idm-repetition", "tx_antennas": 1, "rx_antennas": 1, "channel": Rayleigh(**multipath)}
-        for own, power in zip(self.layers_of_users, self.transmitter.user_power, strict=True):
-            alone |= {"powers": self.powers[own.start : own.stop], "code": self.layer_codes[own.start : own.stop]}
-            yield Hop(Idm(**alone).system, self.tx_antennas * power * from_db(self.channel.hop_gain_db))
 
     @property
     def pilot_noise_shape(self) -> tuple[int, ...] | None:
         return self.system.observation.noise_shape if self.pilots else None
 
-    def outage(self, ebn0_db: float, is_short: bool = False) -> float:
-        scale = self.rho_per_gain(ebn0_db)
-        lost = [outage_curve(hop.law, hop.load, is_short)(scale * g, None) for hop, g in self.system.hops]
-        return outage_curve(self.law, self.load, is_short)(
-            scale * self.tx_antennas, 1 - np.array(lost) if lost else None
-        )
+    @property
+    def _user_path_gains(self) -> Floats:
+        return np.asarray(from_db(self.path_gains_db or np.zeros(self.antennas.users)))
 
-    def code_metrics(self) -> dict[str, Any]:
-        raise InputError(f"scheme: '{self.scheme}' has no distance analysis; use assess or simulate")
+    @property
+    def _relative_powers(self) -> Floats:
+        return np.asarray(np.array(self.powers) / max(self.powers) * self.path_gains)
 
+    @property
+    def _pilot_symbols(self) -> int:
+        senders = self.turns if self.is_downlink else self.antennas.users
+        return (self.pilots or 0) * self.law.grid.blocks_in_a_round * self.tx_antennas * senders
 
-def _layer_count(settings: dict[str, Any]) -> int:
-    """Where neither powers nor layers are given."""
-    users, code = settings.get("users", 1), settings.get("code")
-    if isinstance(users, tuple):
-        return sum(users)
-    return len(code) if isinstance(code, list | tuple) and code and len(code) % users == 0 else int(users)
+    def _each_layers(self, of_users: NDArray[Any]) -> NDArray[Any]:
+        return np.repeat(of_users, [len(layers) for layers in self.layers_of_users])
+
+    def _receivers(self, has_own_channels: bool) -> tuple[Receiver, ...]:
+        """Each listener after each round. Users have one each if they take turns, or have channels of their own."""
+        sent, receivers = self.transmitter, []
+        for rounds in range(1, sent.rounds + 1):
+            for user in range(self.antennas.users if has_own_channels else self.turns):
+                rows = np.flatnonzero((sent.user == user) | (self.turns == 1))
+                if has_own_channels:
+                    hears = sent.part(rows, rounds, self.turns * self._user_path_gains[user], user * self.tx_antennas)
+                else:
+                    hears = sent.part(rows, rounds, self.turns)
+                receiver = Receiver(
+                    hears=hears,
+                    listener=user,
+                    wanted=(hears.user == user) | (not has_own_channels),
+                    cancellation=_CANCELLATIONS[self.receiver],
+                    estimator=self.estimator,
+                    is_serial=self.schedule == "serial",
+                    uses_copies=self.feedback == "full",
+                    iterations=self.iterations,
+                )
+                receivers.append(receiver)
+        return tuple(receivers)
+
+    def _hops(self) -> tuple[Hop, ...]:
+        """A relay listens to the first round only."""
+        if not isinstance(self.channel, Relay) or self.channel.hop_gain_db is None:
+            return ()
+        multipath = {key: value for key in Scattering.model_fields if (value := getattr(self.channel, key))}
+        alone = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
+        alone |= {"scheme": "idm-repetition", "tx_antennas": 1, "rx_antennas": 1, "rounds": 1}
+        alone["channel"] = Rayleigh(**multipath)
+        each_layers: dict[str, Any] = {
+            "powers": self.powers,
+            "code": self.layer_codes,
+            "modulation": self.layer_modulations,
+        }
+        gains = self.tx_antennas * self.turns * self.transmitter.user_power * from_db(self.channel.hop_gain_db)
+        sources = ({key: each[s.start : s.stop] for key, each in each_layers.items()} for s in self.layers_of_users)
+        return tuple(Hop(Idm(**alone | own).system, g) for own, g in zip(sources, gains, strict=True))

@@ -65,6 +65,11 @@ class Scheme(Settings):
         return 1
 
     @property
+    def round_count(self) -> int:
+        """Of HARQ."""
+        return 1
+
+    @property
     def info_bits(self) -> int:
         """In a super-frame."""
         return self.layer_count * self.frame_bits
@@ -90,7 +95,7 @@ class Scheme(Settings):
     @cached_property
     def law(self) -> Law:
         try:
-            return law_of(self.channel, self.antennas)
+            return law_of(self.channel, self.antennas, self.round_count)
         except ValueError as error:
             raise ValueError(f"channel.{error}") from None
 

@@ -9,12 +9,17 @@ from evo.channels._law import Law
 from evo.channels._observation import Observation
 from evo.channels._outage import Load
 
+Cancellation = Literal["soft", "whole", "none"]
+
 
 @dataclass(frozen=True, eq=False)
 class Receiver:
-    hears: Transmitter
-    wanted: Flags  # For each layer that it hears.
-    cancellation: Literal["soft", "whole"]
+    """One attempt to decode: by the destination, a user of a downlink or a relay, after some number of rounds."""
+
+    hears: Transmitter  # Which layers, in how many rounds, through which of the gains.
+    listener: int  # A listener's receivers share its noise, and each knows what those before it decoded.
+    wanted: Flags  # For each layer that it hears. A layer falls silent once the receiver that wants it has it.
+    cancellation: Cancellation
     estimator: str
     is_serial: bool
     uses_copies: bool  # Rule (10): what is fed back for one copy of a bit includes what the other copies say.
@@ -32,8 +37,9 @@ class Hop(NamedTuple):
 class System:
     transmitter: Transmitter
     observation: Observation
-    receivers: tuple[Receiver, ...]
+    receivers: tuple[Receiver, ...]  # Round by round.
     load: Load
+    scale_at_0_db: float  # The mean P/σ² at an Eb/N0 of 0 dB.
     hops: tuple[Hop, ...] = ()  # One for each user, or none.
 
     @property
@@ -42,4 +48,4 @@ class System:
 
     def scale(self, ebn0_db: float) -> float:
         """The mean P/σ²."""
-        return float(from_db(ebn0_db) * sum(self.load.rates) / self.law.antennas.tx)
+        return float(from_db(ebn0_db) * self.scale_at_0_db)

@@ -1,7 +1,8 @@
 """What is sent: which bits of each layer leave which antenna, on which symbols, at what power."""
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import accumulate, pairwise
 from typing import Any
 
 import numpy as np
@@ -18,79 +19,146 @@ class Transmitter:
     codes: tuple[Code, ...]  # Those that differ.
     code: Ints  # Which of them each layer has.
     listed: Ints  # Each layer's place among the design's powers.
+    number: Ints  # Its row in the whole transmitter, which picks its interleavers.
     user: Ints
     power: Floats  # Each layer's share of the mean received power, which each of its streams has.
     antenna: Ints  # (layers, streams), over the antennas of all users.
     sections: int  # 1 if every stream sends the whole codeword. Otherwise each sends a section of its own.
     is_split_at_random: bool  # The sections then take no account of the code.
-    spreading: int  # Copies of the longest codeword in a stream. Shorter ones repeat to fill it.
-    symbols: int  # Channel uses for data. Known bits fill the last if the longest code does not.
-    symbol_bits: int
+    is_interleaved: bool
+    spreading: int  # Copies of the codeword that needs most symbols. The others repeat to fill the frame.
+    symbols: int  # Channel uses for data, in a round. Known bits fill the last if that codeword does not.
+    symbol_bits: Ints
+    rounds: int
+    versions: tuple[int, ...]  # Each round's redundancy version. With none, each repeats the codeword.
+
+    def part(self, rows: Ints, rounds: int, gain: float = 1.0, first_antenna: int = 0) -> "Transmitter":
+        """These layers in the first rounds, as one listener hears them."""
+        if (len(rows), rounds, gain, first_antenna) == (self.layers, self.rounds, 1, 0):
+            return self
+        used, code = np.unique(self.code[rows], return_inverse=True)
+        return replace(
+            self,
+            **{name: getattr(self, name)[rows] for name in ("listed", "number", "user", "symbol_bits")},
+            codes=tuple(self.codes[each] for each in used),
+            code=code,
+            power=gain * self.power[rows],
+            antenna=first_antenna + self.antenna[rows],
+            rounds=rounds,
+            versions=self.versions[:rounds],
+        )
 
     @property
     def layers(self) -> int:
         return len(self.power)
 
-    @property
+    @cached_property
     def axes(self) -> int:
         """Real streams in a complex symbol: 1 for BPSK, and otherwise 2."""
-        return min(self.symbol_bits, 2)
+        return min(int(self.symbol_bits[0]), 2)
+
+    @cached_property
+    def levels(self) -> Ints:
+        """The bits that each layer puts on an axis."""
+        return np.asarray(self.symbol_bits // self.axes)
+
+    @cached_property
+    def mother_codes(self) -> tuple[Code, ...]:
+        """For each of `codes`, the code of all that these rounds send: what the receiver decodes."""
+        return tuple(_versions(code, self.versions)[0] for code in self.codes) if self.versions else self.codes
 
     @cached_property
     def layer_codes(self) -> tuple[Code, ...]:
-        return tuple(self.codes[code] for code in self.code)
+        return tuple(self.mother_codes[code] for code in self.code)
 
     @cached_property
     def info_bits(self) -> int:
         return sum(code.info_bits for code in self.layer_codes)
 
     @cached_property
+    def data_rows(self) -> list[slice]:
+        """Each layer's information bits, when they are put end to end."""
+        return [slice(*ends) for ends in pairwise(accumulate((code.info_bits for code in self.layer_codes), initial=0))]
+
+    @cached_property
     def lengths(self) -> Ints:
-        return np.array([code.length for code in self.codes])[self.code]
+        return np.array([code.length for code in self.mother_codes])[self.code]
+
+    @property
+    def sent_lengths(self) -> Ints:
+        """Of each layer's codewords in all rounds."""
+        return np.array([self.rounds * code.length for code in self.codes])[self.code]
 
     @cached_property
     def copies(self) -> Floats:
-        """How often, on average, a stream of each layer sends each of its bits."""
-        filling = self.symbols * self.symbol_bits * self.sections / self.lengths
-        return np.where(self.lengths == self.lengths.max(), self.spreading, filling)
+        """How often, on average, a stream of each layer sends each bit of a round's codeword."""
+        lengths, slots = self.sent_lengths // self.rounds, self.symbol_bits * self.sections
+        sets_the_frame = -(-self.spreading * lengths // slots) == self.symbols
+        longest = (lengths / slots)[sets_the_frame].max(initial=0)
+        return np.where(lengths / slots == longest, self.spreading, self.symbols * slots / lengths)
 
     @property
     def repeats(self) -> bool:
         """Is any bit sent more than once?"""
-        return bool(self.antenna.shape[1] > self.sections or self.copies.max() > 1)
+        return bool(self.antenna.shape[1] > self.sections or self.copies.max() > 1 or self.rounds > 1)
 
     @property
     def user_power(self) -> Floats:
         return np.asarray(np.bincount(self.user, self.power), float)
 
+    @cached_property
+    def antenna_power(self) -> Floats:
+        """Up to the last antenna that is used."""
+        return np.asarray(np.bincount(self.antenna.ravel(), self.power.repeat(self.antenna.shape[1])), float)
+
     def as_listed(self, values: Any) -> Any:
         """Put a last axis of layers back in the order of the design's powers."""
         return values[..., np.argsort(self.listed)]
 
+    def positions(self, layer: int) -> Ints:
+        """`(rounds, length)`: the bits of the mother code that make each round's codeword."""
+        code = self.codes[self.code[layer]]
+        return _versions(code, self.versions)[1] if self.versions else np.tile(np.arange(code.length), (self.rounds, 1))
+
     def sources(self, layer: int) -> Ints:
-        """`[symbol, stream × bit]`: the coded bit that is sent there. The longest length stands for a known +1."""
-        slots, known, sections = self.symbols * self.symbol_bits, self.lengths.max(), self._sections(layer)
-        sent = np.full((self.antenna.shape[1], slots), known, np.int32)
-        for stream, row in enumerate(sent):
-            bits = sections[stream % self.sections]
-            filled = min(self.spreading * len(bits), slots) if self.lengths[layer] == known else slots
-            row[:filled] = np.resize(bits, filled) if len(bits) else known
-            # A random section that is sent once is in a random order already.
-            if self.sections == 1 or not self.is_split_at_random or self.copies[layer] > 1:
-                row[:] = row[random_interleaver(slots, layer, stream)]
-        return sent.reshape(-1, self.symbols, self.symbol_bits).swapaxes(0, 1).reshape(self.symbols, -1)
+        """`[symbol, stream × axis × level]`: the coded bit that is sent there, with the rounds end to end.
+
+        The longest length stands for a known +1.
+        """
+        bits, sections, known = int(self.symbol_bits[layer]), self._sections(layer), self.lengths.max()
+        sent = np.full((self.rounds, self.antenna.shape[1], slots := self.symbols * bits), known, np.int32)
+        # A random section that is sent once is in a random order already.
+        is_mixed = self.is_interleaved and self.sections > 1 and self.is_split_at_random and self.copies[layer] == 1
+        for earlier, positions in enumerate(self.positions(layer)):
+            for stream, row in enumerate(sent[earlier]):
+                own = np.append(positions, known)[sections[stream % self.sections]]
+                filled = min(self.spreading * len(own), slots) if self.copies[layer] == self.spreading else slots
+                row[:filled] = np.resize(own, filled) if len(own) else known
+                if self.is_interleaved and (earlier or not is_mixed):
+                    row[:] = row[random_interleaver(slots, int(self.number[layer]), stream, *[earlier] * (earlier > 0))]
+        # A symbol's bits go to the two axes in turn.
+        by_axis = sent.reshape(self.rounds, -1, self.symbols, bits // self.axes, self.axes).transpose(0, 2, 1, 4, 3)
+        return by_axis.reshape(self.rounds * self.symbols, -1)
 
     def _sections(self, layer: int) -> list[Ints]:
-        length, count = int(self.lengths[layer]), self.sections
+        code, count, number = self.codes[self.code[layer]], self.sections, int(self.number[layer])
         if count == 1:
-            return [np.arange(length)]
-        if self.is_split_at_random:
-            if self.copies[layer] > 1:
-                return np.array_split(random_interleaver(length, layer, 0), count)
-            order = random_interleaver(self.symbols * self.symbol_bits * count, layer, 0)
-            return np.split(np.minimum(order, length), count)
-        section = section_of_bits(self.codes[self.code[layer]], count)
+            return [np.arange(code.length)]
+        if not self.is_interleaved:  # A symbol for each antenna in turn, as a standard's layer mapper deals them.
+            section = np.arange(code.length) // self.symbol_bits[layer] % count
+        elif not self.is_split_at_random:
+            section = section_of_bits(code, count)
+        elif self.copies[layer] > 1:
+            return np.array_split(random_interleaver(code.length, number, 0), count)
+        else:
+            order = random_interleaver(self.symbols * int(self.symbol_bits[layer]) * count, number, 0)
+            return np.split(np.minimum(order, code.length), count)
         return [np.flatnonzero(section == each) for each in range(count)]
+
+
+@lru_cache(maxsize=64)
+def _versions(code: Code, versions: tuple[int, ...]) -> tuple[Code, Ints]:
+    return code.__versions__(versions)
 
 
 def is_split_by_output(code: Code, sections: int) -> bool:

@@ -14,9 +14,9 @@ from evo._design.idm import Idm
 from evo._design.system import Receiver
 from evo._errors import InputError
 from evo._files import PathLike
-from evo._link.frames import Frames, gain_control, noise_in_lanes
+from evo._link.frames import Frames, Placement, gain_control, noise_in_lanes
 from evo._link.modulator import modulator_of
-from evo._link.reception import batch_limit, decode
+from evo._link.reception import batch_limit, decode, needs_ideal_crc
 from evo._simd import LANES, LaneArray, from_lanes, lane_array, to_lanes
 from evo.channels._law import real_columns, total_gain
 
@@ -43,7 +43,8 @@ class Reception:
 def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -> Complexes:
     """Encode, interleave, map and superimpose. Returns x as `(frames, symbols, antennas)`, over all users' antennas.
 
-    x has the data symbols only, at a mean total power of 1, shared as the design's `powers` say.
+    x has the data symbols only, at a mean total power of 1, shared as the design's `powers` say. Users that take
+    turns follow each other, and so do the rounds of HARQ, with every layer sent in each.
 
     Args:
         bits: 0 or 1, as `(frames, layers, info_bits)`, with the layers in the order of the design's powers. Where
@@ -56,20 +57,21 @@ def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -
     idm = idm_of(design)
     sent, data = idm.transmitter, _joined(idm, bits)
     modulator, streams = modulator_of(sent), sent.antenna.shape[1]
-    x = np.zeros((len(data), sent.symbols, sent.antenna.max() + 1), complex)
+    x = np.zeros((len(data), sent.rounds, idm.turns, sent.symbols, len(idm.sent_amplitudes)), complex)
     # Each antenna is heard by itself, through a gain of 1.
-    apart = lane_array(1, streams * sent.axes, 2 * streams)
+    apart, everywhere = lane_array(1, streams * sent.axes, 2 * streams), np.zeros(sent.rounds * sent.symbols, int)
     apart[0] = real_columns(np.eye(streams) + 0j, sent.axes)[..., None]
     for start in range(0, len(x), LANES):
         signs, part = _signs(data[start : start + LANES]), x[start : start + LANES]
         for layer, antennas in enumerate(sent.antenna):
-            modulator.superimpose(
-                layer, signs, apart, np.zeros(sent.symbols, int), own := lane_array(sent.symbols, 2 * streams)
+            modulator.superimpose(layer, signs, apart, everywhere, own := lane_array(len(everywhere), 2 * streams))
+            real, imaginary = np.split(
+                from_lanes(own, len(part)).reshape(len(part), sent.rounds, sent.symbols, -1), 2, 3
             )
-            real, imaginary = np.split(from_lanes(own, len(part)), 2, axis=2)
-            part[..., antennas] += (real + 1j * imaginary) * np.sqrt(sent.power[layer] / sent.axes)
+            amplitude = np.sqrt(idm.turns * sent.power[layer] / sent.axes)
+            part[:, :, sent.user[layer] % idm.turns][..., antennas] += amplitude * (real + 1j * imaginary)
     x *= idm.sent_amplitudes
-    return x
+    return x.reshape(len(x), sent.rounds * idm.turns * sent.symbols, x.shape[-1])
 
 
 def receive(
@@ -81,6 +83,9 @@ def receive(
     ideal_crc: ArrayLike | Sequence[ArrayLike] | None = None,
 ) -> Reception:
     """Run the design's receiver on y = gains @ x + noise, where x is from `transmit`.
+
+    In a downlink, y and `gains` are those of one user, who tries to decode every layer. With HARQ they cover all
+    rounds, end to end; for the first two alone, say, pass `design.replace(rounds=2)`.
 
     Args:
         y: `(frames, symbols, rx)`.
@@ -97,29 +102,39 @@ def receive(
     True
     """
     idm = idm_of(design)
-    channels, receiver = GivenChannels.checked(idm, gains, noise_variance), idm.system.receivers[0]
-    y, shape = numbers("y", y), (len(channels), receiver.hears.symbols, idm.rx_antennas)
+    channels, sent = GivenChannels.checked(idm, gains, noise_variance), idm.transmitter
+    y, shape = numbers("y", y), (len(channels), sent.rounds * idm.turns * sent.symbols, idm.rx_antennas)
     if y.shape != shape:
         raise InputError(f"y: the shape must be (frames, symbols, rx), which for these gains is {shape}, not {y.shape}")
-    if (ideal_crc is None) == (receiver.cancellation == "whole"):
+    receivers = channels.system.receivers[-idm.turns :]
+    if (ideal_crc is None) == any(map(needs_ideal_crc, receivers)):
         raise InputError(
             "ideal_crc: missing; 'hard-sic' must know when a layer is decoded, so give the bits that were sent"
             if ideal_crc is None
-            else "ideal_crc: this receiver checks no decisions; leave it out"
+            else "ideal_crc: this receiver needs none; leave it out"
         )
     sent_bits = np.empty((len(y), 0), int) if ideal_crc is None else _joined(idm, ideal_crc, "ideal_crc")
     if len(sent_bits) != len(y):
         raise InputError(f"ideal_crc: has {len(sent_bits)} frames, and y has {len(y)}")
 
-    used, resource = np.unique(channels.grid.of_symbols(y.shape[1]), return_inverse=True)
-    llr = np.empty((len(y), idm.info_bits), np.float32)
-    for start in range(0, len(y), batch := batch_limit(receiver, len(used), idm.rx_antennas)):
-        parts = [slice(first, first + LANES) for first in range(start, min(start + batch, len(y)), LANES)]
-        groups = [_frames(receiver, y[part], channels, part, used, sent_bits[part]) for part in parts]
-        waiting = np.argsort(total_gain(channels[start : start + batch]), kind="stable")
-        for part, odds in zip(parts, decode(receiver, resource, groups, waiting), strict=True):
-            np.log(from_lanes(odds, len(llr[part])), out=llr[part])
-    layers = [llr[:, modulator_of(idm.transmitter).data_rows[row]] for row in np.argsort(idm.transmitter.listed)]
+    by_turn, llr = (
+        y.reshape(len(y), sent.rounds, idm.turns, *(sent.symbols, y.shape[2])),
+        np.empty((len(y), idm.info_bits), np.float32),
+    )
+    for turn, receiver in enumerate(receivers):
+        bits = np.concatenate([np.arange(idm.info_bits)[sent.data_rows[row]] for row in receiver.hears.number])
+        place = Placement.of(channels.system.law.grid, receiver.hears)
+        for start in range(0, len(y), batch := batch_limit(receiver, len(place.used), idm.rx_antennas)):
+            parts = [slice(first, first + LANES) for first in range(start, min(start + batch, len(y)), LANES)]
+            checks = [sent_bits[part] if ideal_crc is None else sent_bits[part, bits] for part in parts]
+            groups = [
+                _frames(receiver, place, by_turn[p, :, turn], channels, p, c)
+                for p, c in zip(parts, checks, strict=True)
+            ]
+            waiting = np.argsort(total_gain(channels[start : start + batch]), kind="stable")
+            for part, odds in zip(parts, decode(receiver, place.resource, groups, waiting), strict=True):
+                llr[part, bits] = np.log(from_lanes(odds, len(llr[part])))
+    layers = [llr[:, sent.data_rows[row]] for row in np.argsort(sent.listed)]
     if len({each.shape for each in layers}) > 1:
         return Reception([(each < 0).astype(np.uint8) for each in layers], layers)
     stacked = np.stack(layers, axis=1)
@@ -127,12 +142,13 @@ def receive(
 
 
 def _frames(
-    receiver: Receiver, y: NDArray[Any], channels: GivenChannels, part: slice, used: Ints, bits: Ints
+    receiver: Receiver, place: Placement, y: NDArray[Any], channels: GivenChannels, part: slice, bits: Ints
 ) -> Frames:
-    level = gain_control(receiver.hears, gains := channels[part][:, used])
-    y = y * (level / np.sqrt(channels.noise_variance[part]))[:, None, None]
+    level = gain_control(receiver.hears, gains := channels[part][:, place.used])
+    y = y.reshape(len(y), -1, y.shape[-1]) * (level / np.sqrt(channels.noise_variance[part]))[:, None, None]
+    received, known = to_lanes(np.concatenate([y.real, y.imag], axis=2)), lane_array(receiver.hears.layers)
     columns = modulator_of(receiver.hears).columns(gains * level[:, None, None, None])
-    return Frames(to_lanes(np.concatenate([y.real, y.imag], axis=2)), columns, noise_in_lanes(level**2), _signs(bits))
+    return Frames(received, columns, noise_in_lanes(level**2), known, _signs(bits))
 
 
 def _signs(bits: NDArray[Any]) -> LaneArray:

@@ -1,12 +1,16 @@
 """One iteration of a receiver: each layer's decoder takes one step, strongest layer first."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from evo._arrays import Flags, Floats, Ints
 from evo._design.system import Receiver
 from evo._link.copies import SURE_LLR
+from evo._link.estimator import Estimator
 from evo._link.frames import Frames
-from evo._link.gaussian import gaussian_estimator
+from evo._link.gaussian import GaussianEstimator
+from evo._link.mapper import Demapper
 from evo._link.modulator import modulator_of
 from evo._link.optimal import OptimalEstimator
 from evo._link.per_dimension import PerDimensionEstimator
@@ -17,7 +21,18 @@ from evo.codes._convergence import SURE_VARIANCE
 # A decoded layer needs no more work once the interference that it leaves is this small beside the noise.
 _NEGLIGIBLE = 1e-4
 
-_ESTIMATORS = {"gaussian": gaussian_estimator, "per-dimension": PerDimensionEstimator, "optimal": OptimalEstimator}
+_ESTIMATORS: dict[str, Callable[[Ints, Frames, bool], Estimator]] = {
+    "gaussian": GaussianEstimator.of,
+    "per-dimension": PerDimensionEstimator,
+    "optimal": OptimalEstimator,
+}
+
+
+def _estimator(receiver: Receiver, resource: Ints, frames: Frames) -> Estimator | Demapper:
+    if receiver.hears.levels.max() == 1:
+        return _ESTIMATORS[receiver.estimator](resource, frames, not receiver.is_serial)
+    estimator = GaussianEstimator.of(resource, frames, not receiver.is_serial, is_binary=False)
+    return Demapper(estimator, receiver.hears.levels, len(resource), frames.columns.shape[2])
 
 
 class SoftCancellation:
@@ -25,16 +40,18 @@ class SoftCancellation:
 
     def __init__(self, receiver: Receiver, resource: Ints, frames: Frames) -> None:
         sent, self._modulator = receiver.hears, modulator_of(receiver.hears)
-        self.estimator = _ESTIMATORS[receiver.estimator](resource, frames, not receiver.is_serial)
-        self.posterior = lane_array(self._modulator.data_rows[-1].stop)  # The odds of every information bit.
+        self.estimator, self._sent, self._wanted = _estimator(receiver, resource, frames), sent, receiver.wanted
+        self.posterior = lane_array(self._sent.data_rows[-1].stop)  # The odds of every information bit.
         self.restarts: Flags = np.zeros(LANES, bool)  # Lanes whose decoders get their iterations anew.
         self._frames, self._uses_copies = frames, receiver.uses_copies
-        decoders = [codec_of(code).decoder() for code in sent.codes]
+        decoders = [codec_of(code).decoder() for code in sent.mother_codes]
         self._decoders = [decoders[code] for code in sent.code]
         self._states = [decoder.new_state() for decoder in self._decoders]
         self._odds = lane_array(sent.lengths.max())
-        self._messages = short_array(*self._modulator.sources[0].shape)  # Each copy's LLR, and then its mean.
-        self._sendings = sent.copies * sent.antenna.shape[1] / sent.sections
+        shared = short_array(max(each.size for each in self._modulator.sources))
+        # Each copy's LLR, and then its mean.
+        self._messages = [shared[: each.size].reshape(*each.shape, LANES) for each in self._modulator.sources]
+        self._sendings = sent.copies * sent.antenna.shape[1] / sent.sections * (sent.sent_lengths / sent.lengths)
         self._interference = (sent.power / sent.lengths)[:, None]  # For each unit of summed variance.
         self._variances, self._is_decoded = np.ones((sent.layers, LANES)), lane_array(sent.layers)
 
@@ -50,22 +67,31 @@ class SoftCancellation:
         self._is_decoded *= 1 - is_new
         has_fresh = is_fresh.any()
         for layer in np.flatnonzero(self.layers_left(is_busy) | is_new.any()).tolist():
-            decoder, posterior = self._decoders[layer], self.posterior[self._modulator.data_rows[layer]]
-            self.estimator.estimate(layer, self._messages)
-            self._modulator.copies[layer].combine(self._messages, self._odds, decoder.channel)
+            decoder, posterior = self._decoders[layer], self.posterior[self._sent.data_rows[layer]]
+            self.estimator.estimate(layer, self._messages[layer])
+            self._modulator.copies[layer].combine(self._messages[layer], self._odds, decoder.channel)
             if has_fresh:
                 fill_lanes(self._states[layer], is_fresh, 1.0)
             decoder.step(self._states[layer])
             _take_posterior(decoder.channel, decoder.extrinsic, decoder.info_rows, self._is_decoded[layer], posterior)
-            self._variances[layer] = self._feed_back(layer, decoder)
-            self.estimator.feed_back(layer, self._messages)
+            self._variances[layer] = self._feed_back(layer, decoder) * (1 - self._frames.known[layer])
         return self._variances.copy()
 
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
-        """Turn the messages into means, and return the codeword's summed variance."""
+        """Give the estimator what is known of the layer, and return the codeword's summed variance."""
         own = self._odds if self._uses_copies else None
-        variance = self._modulator.copies[layer].spread(decoder.extrinsic, own, self._messages)
+        variance = self._modulator.copies[layer].spread(decoder.extrinsic, own, self._messages[layer])
+        self.estimator.feed_back(layer, self._messages[layer])
         return np.asarray(variance / self._sendings[layer])
+
+
+class NoCancellation(SoftCancellation):
+    """Linear MMSE: every decoder iterates on the LLRs that it first got."""
+
+    def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
+        """The decoder's own variance shows whether it is still getting anywhere."""
+        odds = self.posterior[self._sent.data_rows[layer]]
+        return np.asarray((4 / (odds + 2 + 1 / odds)).sum(axis=0) * self._wanted[layer])
 
 
 class WholeCancellation(SoftCancellation):
@@ -75,20 +101,20 @@ class WholeCancellation(SoftCancellation):
     """
 
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
-        odds, rows = self.posterior, self._modulator.data_rows[layer]
-        decisions = np.where(odds[rows] < 1, np.float32(-1), np.float32(1))
-        is_decoded = (decisions == self._frames.ideal_crc[rows]).all(axis=0)
+        odds = self.posterior[rows := self._sent.data_rows[layer]]
+        decisions = np.where(odds < 1, np.float32(-1), np.float32(1))
+        if (is_decoded := decoder.accepted(self._states[layer])) is None:
+            is_decoded = (decisions == self._frames.ideal_crc[rows]).all(axis=0)
+        is_decoded = is_decoded | (self._is_decoded[layer] > 0)
         self.restarts |= is_decoded > self._is_decoded[layer]
         self._is_decoded[layer] = is_decoded
-        llr = codec_of(self._modulator.transmitter.layer_codes[layer]).encode(decisions) * np.float32(
-            SURE_LLR * is_decoded
-        )
-        self._modulator.copies[layer].spread(np.exp(llr, out=llr), None, self._messages)
-        # The decoder's own variance shows whether it is still getting anywhere.
-        return np.where(is_decoded, 0.0, 1 + (4 / (odds[rows] + 2 + 1 / odds[rows])).sum(axis=0))
+        llr = codec_of(self._sent.layer_codes[layer]).encode(decisions) * np.float32(SURE_LLR * is_decoded)
+        self._modulator.copies[layer].spread(np.exp(llr, out=llr), None, self._messages[layer])
+        self.estimator.feed_back(layer, self._messages[layer])
+        return np.where(is_decoded, 0.0, 1 + (4 / (odds + 2 + 1 / odds)).sum(axis=0))
 
 
-CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation}
+CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation, "none": NoCancellation}
 
 
 @kernel

@@ -35,13 +35,17 @@ _REBUILD_BELOW_NOISE = 5e-4
 class Estimator(ABC):
     """Turns the received signal into LLRs, a layer at a time."""
 
-    def __init__(self, resource: Ints, frames: Frames, is_parallel: bool) -> None:
-        """In parallel, every layer is estimated from what was known when the iteration began."""
+    def __init__(self, resource: Ints, frames: Frames, is_parallel: bool, is_binary: bool = True) -> None:
+        """In parallel, every layer is estimated from what was known when the iteration began.
+
+        A binary stream's variance follows from its mean. Any other's is kept beside it.
+        """
         self._resource, self._frames = resource, frames
         layers, resources, streams, dimensions, _ = frames.columns.shape
         self._triangle = np.tril_indices(dimensions)
         symbols, width = len(self._resource), dimensions + len(self._triangle[0])
         self._means = short_array(layers, symbols, streams)
+        self._variances = [None if is_binary else lane_array(symbols * streams, fill=1.0) for _ in range(layers)]
         self._moments = lane_array(symbols, width)
         self._seen = lane_array(symbols, width) if is_parallel else self._moments
         self._shapes = lane_array(layers, resources, streams, width)
@@ -59,8 +63,8 @@ class Estimator(ABC):
         noise_alone = np.tile(noise * (row == column)[:, None], (columns.shape[1], 1, 1))
         if noise.min() < _REBUILD_BELOW_NOISE:
             _restart(received, self._resource, noise_alone, lane_array(), self._moments)
-            for means, shapes in zip(self._means, self._shapes, strict=True):
-                self._move(means, means, True, self._kept, shapes, self._resource, self._moments)
+            for means, variances, shapes in zip(self._means, self._variances, self._shapes, strict=True):
+                self._move(means, means, variances, variances, True, self._kept, shapes, self._resource, self._moments)
         elif is_new.any():
             _restart(received, self._resource, noise_alone + self._unknown, self._kept, self._moments)
         if self._seen is not self._moments:
@@ -70,9 +74,10 @@ class Estimator(ABC):
     def estimate(self, layer: int, llr: ShortArray) -> None:
         """Give the LLR of each of the layer's streams in each symbol."""
 
-    def feed_back(self, layer: int, means: ShortArray) -> None:
+    def feed_back(self, layer: int, means: ShortArray, variances: LaneArray | None = None) -> None:
         """Take the layer's new means."""
-        self._move(means, self._means[layer], False, self._kept, self._shapes[layer], self._resource, self._moments)
+        changes = means, self._means[layer], variances, self._variances[layer]
+        self._move(*changes, False, self._kept, self._shapes[layer], self._resource, self._moments)
 
     def _meet(self, lane: int) -> None:
         """Prepare for the gains of a lane's new frame."""
@@ -90,6 +95,8 @@ def _moving_kernel(dimensions: int) -> Callable[..., None]:
     def move(
         new_means: ShortArray,
         means: ShortArray,
+        new_variances: LaneArray | None,
+        variances: LaneArray | None,
         is_absent: bool,
         kept: LaneArray,
         shapes: LaneArray,
@@ -112,6 +119,10 @@ def _moving_kernel(dimensions: int) -> Callable[..., None]:
                     new = load_short(new_means, slot)
                     store_short(means, slot, new)
                     shift, widening = old - new, (old - new) * (old + new)
+                if variances is not None and new_variances is not None:
+                    before = where_less(keep, 0.5, 1.0, load(variances, slot))
+                    widening = MEAN_STEPS**2 * (before if is_absent else load(new_variances, slot) - before)
+                    store(variances, slot, load(new_variances, slot))
                 for i in range(width):
                     change[i] += load(shapes, (first + stream) * width + i) * (shift if i < dimensions else widening)
             for i in range(width):

@@ -4,9 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Complexes, Floats
+from evo._arrays import Complexes, Floats, Ints
 from evo._design.transmitter import Transmitter
 from evo._simd import LaneArray, to_lanes
+from evo.channels._grid import Grid
 from evo.channels._law import MIN_NOISE
 
 
@@ -16,15 +17,25 @@ class Frames(NamedTuple):
     received: LaneArray  # (symbols, dimensions)
     columns: LaneArray  # (layers, resources, streams, dimensions): what the receiver takes a stream's +1 to add
     noise: LaneArray  # (1,): the variance that it takes each dimension to have
+    known: LaneArray  # (layers,): 1 for those that an earlier round decoded. They are cancelled already.
     ideal_crc: LaneArray  # The sent data where decisions are to be checked against them, and otherwise no rows.
+
+
+class Placement(NamedTuple):
+    used: Ints  # The resources that a receiver's symbols meet.
+    round: Ints  # Of each of those.
+    resource: Ints  # Each symbol's place among them.
+
+    @classmethod
+    def of(cls, grid: Grid, heard: Transmitter) -> "Placement":
+        used, resource = np.unique(grid.of_symbols(heard.symbols)[: heard.rounds * heard.symbols], return_inverse=True)
+        return cls(used, used * grid.rounds // grid.size, resource)
 
 
 def gain_control(transmitter: Transmitter, gains: Complexes) -> Floats:
     """For each frame, the amplitude that brings its signal and unit noise to unit power."""
-    antenna_power = np.bincount(transmitter.antenna.ravel(), transmitter.power.repeat(transmitter.antenna.shape[1]))
-    return np.asarray(
-        1 / np.sqrt(1 + (abs(gains) ** 2).mean(axis=1).sum(axis=1)[:, : len(antenna_power)] @ antenna_power)
-    )
+    power = transmitter.antenna_power
+    return np.asarray(1 / np.sqrt(1 + (abs(gains[..., : len(power)]) ** 2).mean(axis=1).sum(axis=1) @ power))
 
 
 def noise_in_lanes(complex_variance: Floats) -> LaneArray:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Complexes, Ints
+from evo._arrays import Complexes, Flags, Ints
 from evo._design.system import Receiver, System
-from evo._link.frames import Frames, gain_control, noise_in_lanes
+from evo._link.frames import Frames, Placement, gain_control, noise_in_lanes
 from evo._link.modulator import modulator_of
-from evo._link.reception import batch_limit, decode, working_bytes
+from evo._link.reception import batch_limit, decode, needs_ideal_crc, working_bytes
 from evo._simd import LANES, LaneArray, kernel, lane_array, load, splat, store, to_lanes, where_less
 from evo.channels._law import complex_normal, total_gain
 from evo.codes._code import random_signs
@@ -18,7 +18,7 @@ class Draws(NamedTuple):
     """All that is random in up to `LANES` super-frames."""
 
     gains: Complexes
-    noise: LaneArray
+    noise: LaneArray  # (listeners, symbols of all rounds, dimensions)
     data: LaneArray
     pilot_noise: Complexes
 
@@ -28,52 +28,88 @@ class IdmLink:
 
     def __init__(self, system: System, scale: float = 1.0) -> None:
         self._system, self._scale, self._law = system, scale, system.law
+        self._listeners = system.receivers[-1].listener + 1
 
     @property
     def batch_limit(self) -> int:
-        return batch_limit(self._system.receivers[-1], self._law.grid.size, self._law.antennas.rx)
+        each = batch_limit(self._system.receivers[-1], self._law.grid.size, self._law.antennas.rx)
+        return max(each >> (self._listeners - 1).bit_length(), LANES)
 
     @property
     def worker_bytes(self) -> int:
-        return working_bytes(self._system.receivers[-1], self._law.grid.size, self._law.antennas.rx)
+        sent, rx = self._system.transmitter, self._law.antennas.rx
+        noise = 8 * self.batch_limit * self._listeners * sent.rounds * sent.symbols * rx
+        return working_bytes(self._system.receivers[-1], self._law.grid.size, rx) + noise
 
     def bit_errors(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Ints:
-        """`pilot_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here."""
-        gains = self._relayed(gains, rng) if self._system.hops else gains
+        """`(super-frames, layers)`, or with HARQ `(super-frames, rounds, layers)`: those left after each round.
+
+        `pilot_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here.
+        """
+        sent, gains = self._system.transmitter, self._relayed(gains, rng) if self._system.hops else gains
         parts = [slice(start, start + LANES) for start in range(0, len(gains), LANES)]
         groups = [self.draw(gains[part], rng, None if pilot_noise is None else pilot_noise[part]) for part in parts]
-        errors = np.zeros((len(gains), self._system.transmitter.layers), np.int64)
+        # Before the first round, all is still to be sent.
+        left, weakest_first = (
+            np.zeros((len(gains), sent.rounds + 1, sent.layers), np.int64),
+            np.argsort(total_gain(gains), kind="stable"),
+        )
+        left[:, 0], is_decoded = 1, np.zeros((self._listeners, len(gains), sent.layers), bool)
         for receiver in self._system.receivers:
-            used, resource = np.unique(self._law.grid.of_symbols(receiver.hears.symbols), return_inverse=True)
-            heard = [self.observe(receiver, draws, used, resource) for draws in groups]
-            posteriors = decode(receiver, resource, heard, np.argsort(total_gain(gains), kind="stable"))
-            ends = np.array([rows.stop for rows in modulator_of(receiver.hears).data_rows])
-            for part, draws, odds in zip(parts, groups, posteriors, strict=True):
-                _count_errors(odds, draws.data, ends, counts := lane_array(len(ends)))
-                errors[part, receiver.hears.listed] = counts.T[: len(draws.gains)]
-        return errors
+            rounds, rows, known = receiver.hears.rounds, receiver.hears.number, is_decoded[receiver.listener]
+            is_sent = left[:, :rounds, rows] > 0
+            if not (waiting := weakest_first[is_sent[weakest_first, -1][:, receiver.wanted].any(axis=1)]).size:
+                continue
+            place = Placement.of(self._law.grid, receiver.hears)
+            heard = [
+                self.observe(receiver, place, each, is_sent[p], known[p, rows])
+                for p, each in zip(parts, groups, strict=True)
+            ]
+            posteriors = decode(receiver, place.resource, heard, waiting)
+            counts = [self._count(receiver, each, odds) for each, odds in zip(groups, posteriors, strict=True)]
+            errors = np.concatenate(counts)[waiting] * ~known[waiting][:, rows]
+            left[waiting[:, None], rounds, rows[receiver.wanted]] = errors[:, receiver.wanted]
+            known[waiting[:, None], rows] = errors == 0
+        return np.asarray(sent.as_listed(left[:, 1:] if sent.rounds > 1 else left[:, 1]))
 
     def draw(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Draws:
-        sent, noise = self._system.transmitter, lane_array(self._system.transmitter.symbols, 2 * gains.shape[2])
+        sent = self._system.transmitter
+        noise = lane_array(self._listeners, sent.rounds * sent.symbols, 2 * gains.shape[2])
         rng.standard_normal(dtype=np.float32, out=noise)
         data = random_signs(rng, sent.info_bits)
         if pilot_noise is None:
             pilot_noise = complex_normal(rng, len(gains), *self._system.observation.noise_shape)
         return Draws(gains, noise, data, pilot_noise)
 
-    def observe(self, receiver: Receiver, draws: Draws, used: Ints, resource: Ints) -> Frames:
-        """`resource` is each symbol's place among the `used` resources."""
+    def observe(self, receiver: Receiver, place: Placement, draws: Draws, is_sent: Flags, is_known: Flags) -> Frames:
+        """`is_sent` is `(frames, rounds, layers)`. A layer that `is_known` is cancelled through the believed gains."""
         modulator, observation = modulator_of(receiver.hears), self._system.observation
-        level = gain_control(receiver.hears, gains := draws.gains[:, used])
-        columns, received = modulator.columns(gains * level[:, None, None, None]), lane_array(*draws.noise.shape[:-1])
-        np.multiply(draws.noise, to_lanes(level / np.sqrt(2)), out=received)
-        for layer, own in enumerate(columns):
-            modulator.superimpose(layer, draws.data, own, resource, received)
+        level, data = gain_control(receiver.hears, gains := draws.gains[:, place.used]), self._data(receiver, draws)
+        columns = believed = modulator.columns(gains * level[:, None, None, None])
         if observation.is_estimated:
-            believed = observation.believed_gains(draws.gains, draws.pilot_noise, self._scale, used)
-            columns = modulator.columns(believed * level[:, None, None, None])
-        noise = noise_in_lanes(level**2 * observation.believed_noise(self._scale))
-        return Frames(received, columns, noise, draws.data if receiver.cancellation == "whole" else draws.data[:0])
+            gains = observation.believed_gains(draws.gains, draws.pilot_noise, self._scale, place.used)
+            believed = modulator.columns(gains * level[:, None, None, None])
+        known = to_lanes(is_known)
+        if receiver.hears.rounds > 1:
+            sent = to_lanes(is_sent[:, place.round].swapaxes(1, 2))[:, :, None, None]
+            cancelled = believed * known[:, None, None, None]
+            columns, believed = (columns - cancelled) * sent, (believed - cancelled) * sent
+        received = lane_array(len(place.resource), draws.noise.shape[2])
+        np.multiply(draws.noise[receiver.listener, : len(received)], to_lanes(level / np.sqrt(2)), out=received)
+        for layer, own in enumerate(columns):
+            modulator.superimpose(layer, data, own, place.resource, received)
+        noise = noise_in_lanes(level**2 * observation.believed_noise(self._scale, receiver.hears.antenna_power))
+        return Frames(received, believed, noise, known, data if needs_ideal_crc(receiver) else data[:0])
+
+    def _data(self, receiver: Receiver, draws: Draws) -> LaneArray:
+        if receiver.hears.layers == (sent := self._system.transmitter).layers:
+            return draws.data
+        return np.concatenate([draws.data[sent.data_rows[row]] for row in receiver.hears.number])
+
+    def _count(self, receiver: Receiver, draws: Draws, odds: LaneArray) -> Ints:
+        ends = np.array([rows.stop for rows in receiver.hears.data_rows])
+        _count_errors(odds, self._data(receiver, draws), ends, counts := lane_array(len(ends)))
+        return counts.T.astype(np.int64)
 
     def _relayed(self, gains: Complexes, rng: np.random.Generator) -> Complexes:
         has_joined = np.ones((len(gains), len(self._system.hops), self._law.antennas.tx), bool)

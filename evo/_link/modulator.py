@@ -5,30 +5,29 @@ receiver sees the real and imaginary part of each antenna: twice as many *dimens
 """
 
 from functools import lru_cache
-from itertools import accumulate, pairwise
 
 import numpy as np
 
 from evo._arrays import Complexes, Ints
 from evo._design.transmitter import Transmitter
 from evo._link.copies import Copies
+from evo._link.mapper import pam_kernels
 from evo._simd import LaneArray, kernel, lane_array, load, store, to_lanes
 from evo.channels._law import real_columns
 from evo.codes._code import codec_of
 
 
 class Modulator:
-    """`sources[layer][symbol, stream]` is the coded bit that is sent there."""
+    """`sources[layer][symbol, stream × level]` is the coded bit that is sent there."""
 
     def __init__(self, transmitter: Transmitter) -> None:
         self.transmitter, codes = transmitter, transmitter.layer_codes
         self.sources = [transmitter.sources(layer) for layer in range(len(codes))]
         self.copies = [Copies(sources, code.length) for sources, code in zip(self.sources, codes, strict=True)]
-        self.data_rows = [slice(*ends) for ends in pairwise(accumulate((c.info_bits for c in codes), initial=0))]
 
     def encode(self, layer: int, data: LaneArray) -> LaneArray:
         """`data` has the ±1 information bits of each layer in turn."""
-        return codec_of(self.transmitter.layer_codes[layer]).encode(data[self.data_rows[layer]])
+        return codec_of(self.transmitter.layer_codes[layer]).encode(data[self.transmitter.data_rows[layer]])
 
     def columns(self, gains: Complexes) -> LaneArray:
         """`(layers, resources, streams, dimensions)`: what a stream's +1 adds, through up to `LANES` channels."""
@@ -41,7 +40,11 @@ class Modulator:
         """Add the layer to `received`, through its `columns` on each symbol's `resource`."""
         signs = lane_array(self.transmitter.lengths.max() + 1, fill=1.0)
         signs[: self.transmitter.lengths[layer]] = self.encode(layer, data)
-        _superimpose(signs, self.sources[layer], resource, columns, received)
+        sources = self.sources[layer]
+        if (levels := int(self.transmitter.levels[layer])) > 1:
+            pam_kernels(levels).modulate(signs, sources.ravel(), signs := lane_array(sources.size // levels))
+            sources = np.arange(len(signs), dtype=np.int32).reshape(len(sources), -1)
+        _superimpose(signs, sources, resource, columns, received)
 
 
 modulator_of = lru_cache(maxsize=32)(Modulator)

@@ -1,5 +1,7 @@
 """Decoding a queue of super-frames, in a loop that keeps the lanes busy."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from evo._arrays import Ints
@@ -7,6 +9,8 @@ from evo._design.system import Receiver
 from evo._link.cancellation import CANCELLATIONS
 from evo._link.frames import Frames
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
+from evo.codes import _convergence
+from evo.codes._code import codec_of
 from evo.codes._convergence import Convergence
 
 
@@ -35,20 +39,27 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
                     copy_lane(source, occupant[lane] % LANES, live, lane)
         variances = loop.iterate(is_new.astype(np.float32), is_busy)
         age = np.where(loop.restarts, 0, age + 1)
-        is_over = is_busy & (watch.is_over(variances, is_new | loop.restarts) | (age == receiver.iterations))
+        is_sure = (variances[receiver.wanted] < _convergence.SURE_VARIANCE).all(axis=0)
+        is_over = is_busy & (watch.is_over(variances, is_new | loop.restarts) | is_sure | (age == receiver.iterations))
         for lane in np.flatnonzero(is_over).tolist():
             copy_lane(loop.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
         is_busy &= ~is_over
     return posteriors
 
 
+@lru_cache(maxsize=64)
+def needs_ideal_crc(receiver: Receiver) -> bool:
+    decoders = (codec_of(code).decoder() for code in receiver.hears.mother_codes)
+    return receiver.cancellation == "whole" and any(each.accepted(each.new_state()) is None for each in decoders)
+
+
 def batch_limit(receiver: Receiver, resources: int, rx: int) -> int:
     """Super-frames that take a second at most, as a power of two."""
     sent = receiver.hears
-    work = sent.antenna.size * max(sent.symbols, resources) * rx**2
+    work: int = sent.antenna.shape[1] * int(sent.levels.sum()) * max(sent.rounds * sent.symbols, resources) * rx**2
     if receiver.estimator == "optimal":
         work <<= sent.antenna.size * sent.axes - 1
-    return 1 << min(max(25 - int(work).bit_length(), 4), 10)
+    return 1 << min(max(25 - work.bit_length(), 4), 10)
 
 
 def working_bytes(receiver: Receiver, resources: int, rx: int) -> int:
@@ -58,5 +69,8 @@ def working_bytes(receiver: Receiver, resources: int, rx: int) -> int:
     per_resource = 2 * sent.layers * each_layer * width
     if receiver.estimator == "optimal":
         per_resource += 4 * rx << sent.layers * each_layer
-    rows = sent.symbols * per_symbol + resources * per_resource
-    return 4 * LANES * (rows + (8 + 2 * sent.layers) * int(sent.lengths.max()))
+    rows = (
+        sent.rounds * sent.symbols * per_symbol * (1 if (levels := int(sent.levels.max())) == 1 else 2 + levels)
+        + resources * per_resource
+    )
+    return int(4 * LANES * (rows + (8 + 2 * sent.layers) * sent.lengths.max()))

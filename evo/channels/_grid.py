@@ -13,15 +13,23 @@ _DRAWS_FOR_A_DELAY = 256
 
 @dataclass(frozen=True)
 class Grid:
-    """Resource r is subcarrier r mod `subcarriers` of block r div `subcarriers`."""
+    """Resource r is subcarrier r mod `subcarriers` of block r div `subcarriers`. Rounds share the blocks."""
 
     blocks: int = 1
     subcarriers: int = 1
     enough: int = 1  # So many evenly spaced subcarriers show all that the band has.
+    rounds: int = 1
 
     @classmethod
     def of_any(cls, subcarriers: int) -> "Grid":
         return cls(1, subcarriers, _SAMPLED_SUBCARRIERS)
+
+    def for_rounds(self, rounds: int) -> "Grid":
+        return replace(self, blocks=self.blocks_in_a_round * rounds, rounds=rounds)
+
+    @property
+    def blocks_in_a_round(self) -> int:
+        return self.blocks // self.rounds
 
     def resolving(self, gains: Complexes) -> "Grid":
         """For given gains, which may change faster across the band than this grid's own law does."""
@@ -35,17 +43,27 @@ class Grid:
         return self.blocks * self.subcarriers
 
     def of_symbols(self, symbols: int) -> Ints:
-        """Blocks are runs of symbols, as nearly equal as they can be. Symbol j is on subcarrier j mod their number."""
+        """For rounds of this many, end to end.
+
+        Blocks are runs of symbols, as nearly equal as they can be. Symbol j is on subcarrier j mod their number.
+        """
         place = np.arange(symbols)
-        return place * self.blocks // symbols * self.subcarriers + place % self.subcarriers
+        return self._in_each_round(
+            place * self.blocks_in_a_round // symbols * self.subcarriers + place % self.subcarriers
+        )
 
     def sample(self, symbols: int) -> Ints:
-        """Resources that, weighted equally, stand for those of a frame."""
+        """Resources that, weighted equally, stand for those of a frame. Each round has as many."""
+        if self.rounds > 1:
+            return self._in_each_round(self.for_rounds(1).sample(symbols))
         count = self.blocks * min(self.enough, self.subcarriers)
         if count == self.size and symbols >= _SYMBOLS_FOR_EVEN_USE * count:
             return np.arange(count)
         count = min(count if count < self.size else 4 * count, symbols) if self.size > 1 else 1
         return np.sort(self.of_symbols(symbols))[(2 * np.arange(count) + 1) * symbols // (2 * count)]
+
+    def _in_each_round(self, resources: Ints) -> Ints:
+        return np.add.outer(np.arange(0, self.size, self.size // self.rounds), resources).ravel()
 
     def pilot_comb(self, pilots: int) -> tuple[Ints, Ints]:
         """The subcarriers on which an antenna's pilots lie in each block, evenly spaced, and how many on each."""

@@ -107,6 +107,16 @@ class Law(ABC):
         return None
 
     @property
+    def user_gains(self) -> Floats:
+        """Each user's mean gain, over that of them all."""
+        return np.ones(self.antennas.users)
+
+    @property
+    def mean_gain(self) -> float:
+        """E|a|², to within the factors by which antennas may differ."""
+        return 1.0
+
+    @property
     @abstractmethod
     def prior(self) -> Moments:
         """What a receiver knows before it hears the pilots."""

@@ -1,5 +1,6 @@
 """The fading laws that a design file can name."""
 
+from dataclasses import replace
 from functools import lru_cache
 from typing import Annotated
 
@@ -28,6 +29,7 @@ AnyChannel = Annotated[
 
 
 @lru_cache(maxsize=16)
-def law_of(channel: Channel, antennas: Antennas) -> Law:
+def law_of(channel: Channel, antennas: Antennas, rounds: int = 1) -> Law:
     """Equal channels share one law, and so what has been worked out from it."""
-    return channel.__law__(antennas)
+    law = channel.__law__(antennas)
+    return replace(law, grid=law.grid.for_rounds(rounds)) if rounds > 1 else law

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from evo._arrays import Complexes, Ints
+from evo._arrays import Complexes, Floats, Ints
 from evo.channels._law import Law
 from evo.channels._pilots import Pilots
 
@@ -31,9 +31,12 @@ class Observation:
             return gains[:, resources]
         return self.pilots.estimate(self.pilots.observe(gains[:, self.pilots.resources], noise), scale, resources)
 
-    def believed_noise(self, scale: float) -> float:
+    def believed_noise(self, scale: float, antenna_power: Floats) -> float:
         """Over the true noise. The receiver counts the mean power of its estimation errors as noise."""
-        return 1 + self.pilots.error_power(scale) if self.pilots else 1.0
+        if not self.pilots:
+            return 1.0
+        _, tx, users = self.law.antennas
+        return 1 + self.pilots.error_power(scale, np.pad(antenna_power, (0, tx * users - len(antenna_power)))[::tx])
 
     def along_rays(
         self, directions: Callable[[Ints], Complexes], noise: Complexes, scale: float, resources: Ints

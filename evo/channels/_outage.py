@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -17,6 +17,8 @@ MAX_LISTED_USERS = 8
 
 _SAMPLE_BUDGET = 2**21
 _NEVER = 1e100
+# In nepers: other users' layers are sought to cost a user up to 130 dB, to within 0.001 dB.
+_DOWNLINK_REACH, _DOWNLINK_HALVINGS = 30.0, 17
 
 
 @dataclass(frozen=True)
@@ -25,47 +27,87 @@ class Load:
 
     rates: tuple[float, ...]  # Each user's, in bits for each channel use.
     powers: tuple[float, ...]  # Each user's share of the mean received power.
-    symbols: int
+    symbols: int  # In one of the `turns` of a round.
+    path_gains: tuple[float, ...] | None = None  # In a downlink, where the powers are those sent.
+    turns: int = 1
 
 
 @lru_cache(maxsize=32)
 def outage_curve(law: Law, load: Load, is_short: bool = False) -> Callable[[float, Floats | None], float]:
     """P(C < R), or for a short frame E[Q(√n·(C − R)/√V)], from the mean SNR and the chance that relays join.
 
-    C is the mean of log₂ det(I + HHᴴ·snr/tx) over the resources. It is a closed form for one user in flat fading with
-    one antenna at either end, and an average over rays otherwise.
+    C is the mean of log₂ det(I + HHᴴ·snr/tx) over the resources, summed over the rounds. It is a closed
+    form for one user in flat fading with one antenna at either end, and an average over rays otherwise.
     """
     rx, tx, users = law.antennas
     resources = law.grid.sample(load.symbols)
-    affordable = _SAMPLE_BUDGET // (len(resources) * rx * tx * users)
-    if is_short and law.fixed_gains is not None:
+    affordable = _SAMPLE_BUDGET // (len(resources) * rx * tx * users * (users if load.path_gains else 1))
+    symbols = load.symbols * load.turns * law.grid.rounds
+    load = replace(load, rates=tuple(rate / law.grid.rounds for rate in load.rates), symbols=symbols)
+    if load.path_gains and users == 1:
+        load = replace(load, powers=load.path_gains, path_gains=None)
+    if is_short and law.fixed_gains is not None and not load.path_gains:
         return _short_and_fixed(law.fixed_gains, load, tx)
 
     @lru_cache(maxsize=1)
     def sampled() -> tuple[Any, Floats]:
-        count = 1 if law.fixed_gains is not None else 2 ** min(14, max(affordable.bit_length() - 1, 10))
+        count = (
+            1 if law.fixed_gains is not None and not is_short else 2 ** min(14, max(affordable.bit_length() - 1, 10))
+        )
         rays, normal = law.rays(count, extra=int(is_short))
         # The normal approximation is outage with C moved by a Gaussian of variance V/n.
-        luck = normal[:, 0] / math.sqrt(load.symbols) if is_short else np.zeros(len(normal))
-        return rays, _needed_scale(rays.directions(resources), load, luck)
+        deviation = normal[:, 0] / math.sqrt(load.symbols) if is_short else np.zeros(len(normal))
+        gains = rays.directions(resources)
+        return rays, _downlink_scale(gains, load, deviation, law.grid.rounds) if load.path_gains else _needed_scale(
+            gains, load, deviation
+        )
 
     def outage(snr: float, joining: Floats | None = None) -> float:
         if (min(rx, tx), users, law.grid.size) == (1, 1, 1) and joining is None and not is_short:
-            return float(law.gain_cdf(np.array(tx * (2 ** load.rates[0] - 1) / snr)))
+            return float(law.gain_cdf(np.array(tx * (2 ** load.rates[0] - 1) / (snr * load.powers[0]))))
         rays, needed = sampled()
         return min(float(rays.weights @ rays.mass_below(rays.kinds, tx * needed / snr, joining)), 1.0)
 
     return outage
 
 
-def _needed_scale(gains: Complexes, load: Load, luck: Floats) -> Floats:
+def _needed_scale(gains: Complexes, load: Load, deviation: Floats) -> Floats:
     """For each sample, the least factor on HHᴴ at which no group of users is in outage."""
     needed = np.zeros(len(gains))
     for rate, covariance in _groups(gains, load):
         eigenvalues = _eigenvalues(covariance)
         capacity, dispersion = _capacity(needed, eigenvalues)
-        short = np.flatnonzero(capacity + luck * np.sqrt(dispersion) < rate)
-        needed[short] = _scale_for_rate(eigenvalues[short], np.broadcast_to(rate, len(gains))[short], luck[short])
+        short = np.flatnonzero(capacity + deviation * np.sqrt(dispersion) < rate)
+        needed[short] = _scale_for_rate(eigenvalues[short], np.broadcast_to(rate, len(gains))[short], deviation[short])
+    return needed
+
+
+def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int) -> Floats:
+    """For each sample, the least factor on HHᴴ at which every user can decode its own layers at these powers.
+
+    A user may decode any others too. Ranked by power for each bit, the first m can be decoded together if m gives the
+    least of R₁ + … + Rₘ + C(the power of the rest). Later rounds may be free of the others, and a user's own turn is,
+    so there it is enough for its rate to be below the capacity of its own power.
+    """
+    (count, resources, rx, _), powers, rates = gains.shape, np.array(load.powers), np.array(load.rates)
+    order, needed = np.argsort(-powers / rates, kind="stable"), np.zeros(count)
+    rest, sum_rate = np.r_[powers[order][::-1].cumsum()[::-1], 0], np.r_[0, rates[order].cumsum()]
+    by_user = np.moveaxis(gains.reshape(count, resources, rx, len(rates), -1), 3, 0)
+    for rank, user in enumerate(order):
+        eigenvalues = _eigenvalues(by_user[user] @ by_user[user].conj().swapaxes(2, 3)) * (load.path_gains or ())[user]
+        own_power, own_rate = powers[user] * load.turns, np.full(count, rates[user] * load.turns)
+        least = _scale_for_rate(eigenvalues * own_power, own_rate, deviation)
+        if rounds * load.turns == 1:
+            low, high = np.log(least), np.log(least) + _DOWNLINK_REACH
+            for _ in range(_DOWNLINK_HALVINGS):
+                middle = (low + high) / 2
+                capacity, dispersion = np.array([_capacity(np.exp(middle) * p, eigenvalues) for p in rest]).swapaxes(
+                    0, 1
+                )
+                is_enough = np.argmin(sum_rate[:, None] + capacity + deviation * np.sqrt(dispersion), axis=0) > rank
+                low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
+            least = np.exp((low + high) / 2)
+        needed = np.maximum(needed, least)
     return needed
 
 
@@ -105,7 +147,7 @@ def _capacity(scale: Floats, eigenvalues: Floats) -> tuple[Floats, Floats]:
     return mean * np.log1p(snr).sum(axis=(1, 2)), mean / math.log(2) * (1 - 1 / (1 + snr) ** 2).sum(axis=(1, 2))
 
 
-def _scale_for_rate(eigenvalues: Floats, rate: Floats, luck: Floats) -> Floats:
+def _scale_for_rate(eigenvalues: Floats, rate: Floats, deviation: Floats) -> Floats:
     """By Newton's method on ln of the scale, in which C is convex. It starts where all power in one mode would do."""
     total = eigenvalues.sum(axis=2).mean(axis=1)
     log_scale = np.log(np.expm1(rate * math.log(2) / eigenvalues.shape[2]) / np.maximum(total, 1 / _NEVER))
@@ -113,7 +155,7 @@ def _scale_for_rate(eigenvalues: Floats, rate: Floats, luck: Floats) -> Floats:
         scale = np.exp(log_scale)
         (capacity, dispersion), snr = _capacity(scale, eigenvalues), scale[:, None, None] * eigenvalues
         slope = (snr / (1 + snr)).sum(axis=2).mean(axis=1) / math.log(2)
-        step = ((rate - capacity - luck * np.sqrt(dispersion)) / (slope + 1e-300)).clip(-2, 8) * (total > 0)
+        step = ((rate - capacity - deviation * np.sqrt(dispersion)) / (slope + 1e-300)).clip(-2, 8) * (total > 0)
         log_scale = np.minimum(log_scale + step, math.log(_NEVER))
         if not (abs(step) > 1e-6).any():
             break

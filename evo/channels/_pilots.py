@@ -7,19 +7,19 @@ from evo.channels._law import Law
 
 
 class Pilots:
-    """In each block, one antenna at a time sends `count` pilots, at the power of all its user's antennas together.
+    """In each block, one antenna at a time sends `count` pilots, at `boost` times the power of all its user's antennas.
 
     Gains include the SNR, so they are √`scale` times the law's. In the eigenvectors of the prior, each mode of each
     antenna pair is estimated by itself.
     """
 
-    def __init__(self, law: Law, count: int, user_power: Floats) -> None:
-        self._law, self._user_power = law, user_power
+    def __init__(self, law: Law, count: int, user_power: Floats, boost: float = 1.0) -> None:
+        self._law = law
         self._places, counts = law.grid.pilot_comb(count)
         self.resources = (law.grid.subcarriers * np.arange(law.blocks)[:, None] + self._places).ravel()
         # Pilots on one subcarrier are added up, which loses nothing.
         self._amplitude = np.sqrt(counts)
-        self._energy = law.antennas.tx * user_power
+        self._energy = law.antennas.tx * user_power * boost
         self._spatial_power, self._spatial = law.prior.spatial_modes()
         response = law.prior.response
         seen = self._amplitude[:, None] * response[self._places]
@@ -49,10 +49,10 @@ class Pilots:
         by_antenna = gains.reshape(*gains.shape[:3], rx, tx).transpose(0, 2, 3, 1, 4)
         return np.asarray(by_antenna.reshape(len(received), len(resources), rx, -1) + sight)
 
-    def error_power(self, scale: float) -> float:
-        """The mean power, at one receive antenna, of all signals through the estimates' errors."""
+    def error_power(self, scale: float, user_power: Floats) -> float:
+        """The mean power, at one receive antenna, of signals at these powers through the estimates' errors."""
         each_mode = (abs(self._response) ** 2).mean(axis=0)
-        return float(self._user_power @ self._error(scale).sum(axis=2) @ each_mode) / self._law.antennas.rx
+        return float(user_power @ self._error(scale).sum(axis=2) @ each_mode) / self._law.antennas.rx
 
     def _error(self, scale: float) -> Floats:
         """`(users, modes, pairs)`: the variance that is left after the pilots."""

@@ -15,7 +15,7 @@ _DRAWS_FOR_A_PRIOR = 2**22  # Over the number of gains in each.
 
 @dataclass(frozen=True, eq=False)
 class StackLaw(Law):
-    """If `gains` has only one user's antennas, each user takes a draw of its own."""
+    """If `gains` has only one user's antennas, each user takes a draw of its own. So does each round."""
 
     gains: Complexes
 
@@ -26,6 +26,16 @@ class StackLaw(Law):
     @property
     def draws(self) -> int | None:
         return len(self.gains) if len(self.gains) > 1 else None
+
+    @cached_property
+    def user_gains(self) -> Floats:
+        each = (abs(self.gains) ** 2).mean(axis=(0, 1, 2)).reshape(-1, self.antennas.tx).mean(axis=1)
+        # Gains that differ only by rounding must not decide an order.
+        return np.resize(each / (each.mean() or 1), self.antennas.users).astype(np.float32).astype(float)
+
+    @property
+    def mean_gain(self) -> float:
+        return float(self._totals.mean() / self.gains[0, 0].size) or 1.0
 
     @cached_property
     def prior(self) -> Moments:
@@ -39,16 +49,19 @@ class StackLaw(Law):
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
         # As many numbers as a Gaussian law takes, on which the seeds of saved counts rely.
         rng.normal(size=(frames, *self.antennas.shape, 2))
-        return self._joined(rng.integers(len(self.gains), size=(frames, self._parts)), np.arange(self.grid.size))
+        return self._joined(
+            rng.integers(len(self.gains), size=(frames, self.blocks, self._parts)), np.arange(self.grid.size)
+        )
 
     def gain_cdf(self, gain: Floats) -> Floats:
         return np.asarray(np.searchsorted(self._totals, gain, "right") / len(self.gains))
 
     def rays(self, count: int, extra: int = 0, seed: int = 0) -> tuple[Rays, Floats]:
-        """Every draw, equally often. They are in order of their gain, so that the fades get an even share of luck."""
+        """Every draw, equally often, and in order of gain, so that the fades get an even share of bad frames."""
         repeats, rng = -(-count // len(self.gains)), np.random.default_rng(seed)
         first = np.argsort(total_gain(self.gains)).repeat(repeats)
-        picks = np.column_stack([first, *(rng.permutation(first) for _ in range(self._parts - 1))])
+        picks = np.column_stack([first, *(rng.permutation(first) for _ in range(self.blocks * self._parts - 1))])
+        picks = picks.reshape(len(first), self.blocks, -1)
         normal = ndtri(even_points(1 << (len(picks) - 1).bit_length(), extra + 1, seed)[: len(picks), :extra])
         power = self._totals.mean() or 1.0
 
@@ -67,4 +80,5 @@ class StackLaw(Law):
         return np.sort(total_gain(self.gains))
 
     def _joined(self, picks: Ints, resources: Ints) -> Complexes:
-        return np.concatenate([self.gains[part[:, None], resources] for part in picks.T], axis=-1)
+        block, subcarrier = np.divmod(resources, self.grid.subcarriers)
+        return np.concatenate([self.gains[part[:, block], subcarrier] for part in np.moveaxis(picks, 2, 0)], axis=-1)

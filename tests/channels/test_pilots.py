@@ -51,7 +51,7 @@ def test_the_estimate_is_linear_mmse(name, count):
 def test_the_error_has_the_stated_power(name, count):
     _, pilots, gains, _, estimate = sounded(CHANNELS[name][0], count, 4000)
     errors = (abs(estimate - gains) ** 2).mean(axis=(1, 2)) @ USER_POWER.repeat(2)
-    assert pilots.error_power(SCALE) == pytest.approx(errors.mean(), abs=4 * errors.std() / 4000**0.5)
+    assert pilots.error_power(SCALE, USER_POWER) == pytest.approx(errors.mean(), abs=4 * errors.std() / 4000**0.5)
 
 
 def test_pilots_lie_evenly_over_the_band():

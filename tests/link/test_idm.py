@@ -12,6 +12,7 @@ import evo
 from evo._design import scheme_of
 from evo._link.cancellation import SoftCancellation
 from evo._link.copies import LLR_STEPS, MEAN_STEPS
+from evo._link.frames import Placement
 from evo._link.modulator import modulator_of
 from evo._simd import LANES, short_array
 from evo._simulation.links import link_of
@@ -36,9 +37,9 @@ def first_lane_after_one_iteration(design, amplitude=1.0):
     rng = np.random.default_rng(0)
     gains = amplitude * complex_normal(rng, LANES, 1, design.rx_antennas, design.tx_antennas)
     link, listener = link_of(design), scheme_of(design).system.receivers[0]
-    resource = np.zeros(listener.hears.symbols, int)
-    frames = link.observe(listener, link.draw(gains, rng), resource[:1], resource)
-    receiver = SoftCancellation(listener, resource, frames)
+    place, none = Placement.of(scheme_of(design).law.grid, listener.hears), np.zeros((LANES, design.layers), bool)
+    frames = link.observe(listener, place, link.draw(gains, rng), ~none[:, None], none)
+    receiver = SoftCancellation(listener, place.resource, frames)
     receiver.iterate(np.ones(LANES, np.float32), np.ones(LANES, bool))
     receiver.estimator.begin_iteration(np.zeros(LANES, np.float32))
     llr = short_array(*sources_of(design)[0].shape)

@@ -10,10 +10,10 @@ from typing import Literal
 import numpy as np
 
 from evo._arrays import Floats, Ints
+from evo._constellations import gray_pam
 from evo._simd import LaneArray, Lanes, exp, inline, interpolate, load, log, maximum, splat, store
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam"]
-SYMBOL_BITS = {"bpsk": 1, "qpsk": 2, "8psk": 3, "16qam": 4, "64qam": 6}
 
 # Floors that keep float32 clear of underflow, far below anything that a decoder can tell from 0.
 _MIN_CHANCE, _MIN_METRIC = 1e-25, -70.0
@@ -26,9 +26,8 @@ def points_of(bits: int) -> Floats:
     if bits % 2:
         points = np.exp(2j * np.pi * np.argsort(labels ^ labels >> 1) / len(labels))
     else:
-        levels = np.arange(1 << bits // 2)
-        axis = levels[-1] - 2 * np.argsort(levels ^ levels >> 1)
-        points = (axis + 1j * axis[:, None]).ravel() / np.sqrt(2 * np.mean(axis**2))
+        axis = gray_pam(bits // 2)
+        points = (axis + 1j * axis[:, None]).ravel() / np.sqrt(2)
     return np.concatenate([points.real, points.imag]).round(12).astype(np.float32)
 
 

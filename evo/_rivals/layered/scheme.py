@@ -8,11 +8,12 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from evo._arrays import Complexes, Ints
+from evo._constellations import SYMBOL_BITS
 from evo._rivals.base import ConvolutionalCode
 from evo._rivals.layered import layout
 from evo._rivals.layered.binary import BinaryLayersScheme
 from evo._rivals.layered.cancelling import CancellingDetector
-from evo._rivals.layered.constellation import SYMBOL_BITS, Modulation
+from evo._rivals.layered.constellation import Modulation
 from evo._rivals.layered.diversity import transmit_diversity
 from evo._rivals.layered.joint import MAX_JOINT_BITS, MapDetector
 from evo._rivals.layered.nulling import null_later, null_others, suppress_later

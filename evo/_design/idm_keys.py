@@ -1,0 +1,241 @@
+"""The keys of an IDM link, and which of them go together."""
+
+from contextlib import suppress
+from functools import cached_property
+from itertools import accumulate, pairwise
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictBool, model_validator
+
+from evo._arguments import whole
+from evo._constellations import SYMBOL_BITS
+from evo._design.scheme import SCHEMES, Scheme
+from evo._errors import InputError, suggest
+from evo._settings import Real, Whole
+from evo.channels import Relay
+from evo.channels._law import Antennas
+from evo.codes import Code, NrTransportBlock, Turbo
+from evo.codes._families import as_code
+
+MAX_LAYERS = 256
+MAX_ALL_ANTENNAS = 1024
+MAX_ROUNDS = 16
+
+_FOR_EACH_LAYER = ("code", "modulation")
+MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam", "256qam")
+
+# At these values a key is left out of files and hashes, so that stored counts still match.
+_UNSAID = {"users": 1, "spreading": 1, "split": "sections", "schedule": "serial", "receiver": "iterative"}
+_UNSAID |= {"interleave": True, "access": "superposed", "direction": "uplink"}
+
+
+def _modulations(value: Any) -> str | tuple[str, ...]:
+    listed = value if isinstance(value, list | tuple) else [value]
+    names = tuple(str(each).strip().lower().replace("-", "") for each in listed)
+    for name in names:
+        if name not in MODULATIONS:
+            raise ValueError(f"unknown value {name!r}; {suggest(name, MODULATIONS)}")
+    if "bpsk" in names and len(set(names)) > 1:
+        raise ValueError("'bpsk' cannot be mixed with other modulations; use 'qpsk' with twice the spreading or length")
+    return names if listed is value else names[0]
+
+
+def _users(value: Any) -> int | tuple[int, ...]:
+    if isinstance(value, list | tuple) and 1 <= len(value) <= MAX_LAYERS:
+        counts = tuple(whole("users", count, 1, MAX_LAYERS) for count in value)
+        if sum(counts) > MAX_LAYERS:
+            raise InputError(f"users: their layers add up to {sum(counts)}, and the limit is {MAX_LAYERS}")
+        return counts
+    return whole("users", value, 1, MAX_LAYERS)
+
+
+def _codes(value: Any) -> Code | tuple[Code, ...]:
+    if not isinstance(value, list | tuple):
+        return as_code(value)
+    if not 1 <= len(value) <= MAX_LAYERS:
+        raise ValueError(f"give one code, or one for each of up to {MAX_LAYERS} layers")
+    codes = []
+    for layer, each in enumerate(value, 1):
+        try:
+            codes.append(as_code(each))
+        except InputError as error:
+            raise ValueError(f"for layer {layer}, {error}") from None
+    return tuple(codes)
+
+
+class IdmKeys(Scheme):
+    scheme: Literal["idm-repetition", "idm-superposition"] = "idm-repetition"
+    powers: tuple[Annotated[Real, Field(gt=0)], ...] = Field(default=(1.0,), min_length=1, max_length=MAX_LAYERS)
+    users: int | tuple[int, ...] = 1
+    path_gains_db: tuple[Annotated[Real, Field(ge=-300, le=300)], ...] | None = None
+    spreading: Whole = Field(default=1, ge=1, le=4096)
+    split: Literal["sections", "random"] = "sections"
+    pilots: Whole | None = Field(default=None, ge=1, le=2**20)
+    iterations: Whole = Field(default=40, ge=1, le=1000)
+    feedback: Literal["full", "decoder"] = "full"
+    modulation: Annotated[str | tuple[str, ...], BeforeValidator(_modulations)] = "qpsk"
+    estimator: Literal["gaussian", "per-dimension", "optimal"] = "gaussian"
+    schedule: Literal["serial", "parallel"] = "serial"
+    receiver: Literal["iterative", "hard-sic", "linear"] = "iterative"
+    interleave: StrictBool = True
+    access: Literal["superposed", "orthogonal"] = "superposed"
+    direction: Literal["uplink", "downlink"] = "uplink"
+    rounds: Whole | None = Field(default=None, ge=1, le=MAX_ROUNDS)
+    redundancy_versions: tuple[Annotated[Whole, Field(ge=0, le=3)], ...] | None = Field(
+        default=None, min_length=1, max_length=MAX_ROUNDS
+    )
+    pilot_boost_db: Real | None = Field(default=None, ge=-30, le=30)
+    code: Annotated[Any, BeforeValidator(_codes)] = Turbo()
+
+    def __init__(self, *, layers: int | None = None, **settings: Any) -> None:
+        if "users" in settings:
+            settings["users"] = _users(self._tidy("users", settings["users"]))
+            settings.setdefault("tx_antennas", 1)
+        if "powers" not in settings:
+            settings["powers"] = [1.0] * whole(
+                "layers", _layer_count(settings) if layers is None else layers, 1, MAX_LAYERS
+            )
+        if "modulation" not in settings and "code" in settings:
+            with suppress(ValueError):  # The field itself names what is wrong with a code.
+                settings["code"] = _codes(settings["code"])
+                settings["modulation"] = _modulation_of(settings["code"]) or "qpsk"
+        super().__init__(**settings)
+        if layers is not None and layers != self.layers:
+            raise InputError(f"layers: is {layers}, but there are {self.layers} powers; give only one of them")
+
+    @classmethod
+    def key_names(cls) -> list[str]:
+        return [*super().key_names(), "layers"]
+
+    @model_validator(mode="after")
+    def _check_counts(self) -> Self:
+        layers, users = self.layers, self.users
+        if isinstance(users, tuple) and sum(users) != layers:
+            raise ValueError(f"users: their layers add up to {sum(users)}, but there are {layers} layers (powers)")
+        if isinstance(users, int) and layers % users:
+            raise ValueError(
+                f"users: {layers} layer(s) cannot be dealt equally to {users} users; give a multiple of {users} "
+                "layers (powers), or a count for each user, like [1, 1, 2]"
+            )
+        if isinstance(self.code, tuple) and len(self.code) != layers:
+            raise ValueError(f"code: there are {len(self.code)} codes for {layers} layers; give one, or one for each")
+        if isinstance(self.modulation, tuple) and len(self.modulation) != layers:
+            raise ValueError(
+                f"modulation: there are {len(self.modulation)} for {layers} layers; give one, or one for each"
+            )
+        if self.path_gains_db is not None and len(self.path_gains_db) != self.antennas.users:
+            raise ValueError(
+                f"path_gains_db: has {len(self.path_gains_db)} for {self.antennas.users} user(s); give one for each"
+            )
+        if self.antennas.shape[1] > MAX_ALL_ANTENNAS:
+            raise ValueError(f"tx_antennas: the users have over {MAX_ALL_ANTENNAS} in all; give each fewer")
+        return self
+
+    @model_validator(mode="after")
+    def _check_pairs(self) -> Self:
+        if "split" in self.model_fields_set and self.scheme == "idm-repetition":
+            raise ValueError("split: repetition sends every codeword whole; remove it, or use 'idm-superposition'")
+        if self.split == "random" and not self.interleave:
+            raise ValueError("split: 'random' is an interleaver; remove it, or `interleave`")
+        if self.receiver == "hard-sic" and self.feedback == "decoder":
+            raise ValueError("feedback: 'hard-sic' feeds back only decoded codewords; remove it")
+        if self.receiver == "linear" and (self.feedback, self.schedule) != ("full", "serial"):
+            raise ValueError(
+                f"{'feedback' if self.schedule == 'serial' else 'schedule'}: 'linear' feeds nothing back; remove it"
+            )
+        if self.estimator != "gaussian" and max(SYMBOL_BITS[each] for each in self.layer_modulations) > 2:
+            raise ValueError(f"estimator: '{self.estimator}' takes only BPSK and QPSK; use 'gaussian' for QAM")
+        if self.pilot_boost_db is not None and not self.pilots:
+            raise ValueError("pilot_boost_db: there are no pilots; add `pilots`, or remove it")
+        if self.is_downlink and isinstance(self.channel, Relay):
+            raise ValueError("direction: relays belong to the users of an uplink; use 'uplink', or another channel")
+        return self
+
+    def replace(self, **changes: Any) -> Any:
+        kept = self.__keywords__()
+        is_one_each = len(set(self.powers)) == 1 and self.layers == self.antennas.users
+        is_recounted = "users" in changes or any(isinstance(changes.get(key), list | tuple) for key in _FOR_EACH_LAYER)
+        if "layers" in changes or (is_one_each and is_recounted):
+            del kept["powers"]
+        return SCHEMES.build(kept | changes)
+
+    def __keywords__(self) -> dict[str, Any]:
+        # A modulation that a transport block sets follows it to the next block.
+        unsaid = _UNSAID | {"modulation": _modulation_of(self.code)}
+        return {key: value for key, value in super().__keywords__().items() if value != unsaid.get(key)}
+
+    @property
+    def layers(self) -> int:
+        return len(self.powers)
+
+    @property
+    def layer_count(self) -> int:
+        return self.layers
+
+    @property
+    def layers_of_users(self) -> tuple[range, ...]:
+        counts = self.users if isinstance(self.users, tuple) else [self.layers // self.users] * self.users
+        return tuple(range(*ends) for ends in pairwise(accumulate(counts, initial=0)))
+
+    @property
+    def antennas(self) -> Antennas:
+        users = len(self.users) if isinstance(self.users, tuple) else self.users
+        return Antennas(self.rx_antennas, self.tx_antennas, users)
+
+    @property
+    def layer_codes(self) -> tuple[Code, ...]:
+        return self.code if isinstance(self.code, tuple) else (self.code,) * self.layers
+
+    @property
+    def layer_modulations(self) -> tuple[str, ...]:
+        return self.modulation if isinstance(self.modulation, tuple) else (self.modulation,) * self.layers
+
+    @property
+    def is_downlink(self) -> bool:
+        return self.direction == "downlink"
+
+    @property
+    def turns(self) -> int:
+        """The parts of a round, in each of which other users send."""
+        return self.antennas.users if self.access == "orthogonal" else 1
+
+    @property
+    def round_count(self) -> int:
+        return self.rounds or len(self.redundancy_versions or (0,))
+
+    @cached_property
+    def info_bits(self) -> int:
+        return sum(code.info_bits for code in self.layer_codes)
+
+    @property
+    def frame_bits(self) -> int:
+        return round(self.info_bits / self.layers)
+
+    @property
+    def title(self) -> str:
+        users = self.antennas.users
+        return (
+            super().title
+            if self.label or users == 1
+            else f"{users} users{', downlink' * self.is_downlink}, {super().title}"
+        )
+
+    def code_metrics(self) -> dict[str, Any]:
+        raise InputError(f"scheme: '{self.scheme}' has no distance analysis; use assess or simulate")
+
+
+def _layer_count(settings: dict[str, Any]) -> int:
+    """Where neither powers nor layers are given."""
+    if isinstance(users := settings.get("users", 1), tuple):
+        return sum(users)
+    counts = [len(each) for key in _FOR_EACH_LAYER if isinstance(each := settings.get(key), list | tuple) and each]
+    return counts[0] if counts and counts[0] % users == 0 else int(users)
+
+
+def _modulation_of(code: Code | tuple[Code, ...]) -> str | tuple[str, ...] | None:
+    """What transport blocks ask for, if there are any."""
+    codes, names = code if isinstance(code, tuple) else (code,), {SYMBOL_BITS[name]: name for name in MODULATIONS}
+    if not any(isinstance(each, NrTransportBlock) for each in codes):
+        return None
+    own = tuple(names[each.bits_per_symbol or 2] if isinstance(each, NrTransportBlock) else "qpsk" for each in codes)
+    return own if len(set(own)) > 1 else own[0]
