@@ -21,7 +21,7 @@ BINARY_WRITERS = {
     "big-endian": lambda file, array: np.save(file, array.astype(array.dtype.newbyteorder(">"))),
     "npz": np.savez,
     "compressed npz": lambda file, array: np.savez_compressed(file, gains=array, note="text", count=3),
-    "mat": lambda file, array: scipy.io.savemat(file, {"note": "text", "gains": array, "s": {"a": [1, 2]}}),
+    "mat": lambda file, array: scipy.io.savemat(file, {"note": "text", "gains": array, "s": {"a": 2}}),
     "compressed mat": lambda file, array: scipy.io.savemat(file, {"n": 3, "gains": array}, do_compression=True),
 }
 SPARSE_WRITERS = {
@@ -119,7 +119,7 @@ def test_a_variable_picks_one_of_several(read, writer):
         ("1,2\n#N/A,3", "line 2"),
         (pickle.dumps(MATRIX), "pickle"),
         (written(np.save, np.array([{}])), "Python objects"),
-        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "-v7"),
+        (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "damaged"),
         (written(np.save, MATRIX)[:-1], "cut short"),
         ("%%MatrixMarket matrix coordinate pattern general\n2 3 1\n0 1", "count from 1"),
         ("%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1", "call for 4"),

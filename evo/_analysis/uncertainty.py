@@ -176,6 +176,10 @@ class Uncertainty:
             return None
         other_rule = ', feedback = "full"' if self._idm.feedback == "decoder" and self._idm.transmitter.repeats else ""
         floor = self._prediction.rates.floor[FER]
+        if self._idm.law.draws and (zero_share := self._idm.law.gain_cdf(np.zeros(1))[0]) > floor / 2:
+            return (
+                f"{zero_share:.1%} of the channel's draws are all zero, which leaves an FER of {floor:.2g} at any SNR"
+            )
         return (
             f"the receiver stalls at {self._layer()} however high the SNR, which leaves an FER of "
             f"{floor:.2g}; try optimised powers{other_rule}, more iterations or a lower rate"

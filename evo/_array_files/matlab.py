@@ -1,32 +1,46 @@
-"""Numeric and sparse arrays in MATLAB's level 5 files, which `save` writes up to -v7.
+"""Numeric and sparse arrays, also within structs and cells, in MATLAB's level 5 files: those up to -v7.
 
 `scipy.io.loadmat` sets memory aside by the sizes that a file states, before any limit could be applied.
 """
 
-import math
+import re
 import struct
 import zlib
+from collections.abc import Iterator
 from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from evo._array_files.contents import MAX_PARTS, Part, Place, read_chosen
 from evo._array_files.numpy_files import checked_sparse
 from evo._array_files.request import MAX_VARIABLES, Request
 from evo._errors import InputError
 
 _TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8", 16: "u1"}
 _MATRIX, _COMPRESSED = 14, 15
-_SPARSE, _LAST_NUMERIC = 5, 15  # Classes. The numeric ones follow the sparse one.
+_CELL, _STRUCT, _CHAR, _SPARSE, _LAST_NUMERIC, _OPAQUE = (
+    1,
+    2,
+    4,
+    5,
+    15,
+    17,
+)  # Classes. The numeric ones follow the sparse one.
 _COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
 _CHUNK_BYTES = 2**20
 _NAME_BYTES = 4096
+_FIELD_NAME_BYTES = 2**20
 
 
 class _Header(NamedTuple):
     name: str
     flags: int
     shape: tuple[int, ...]
+
+    @property
+    def kind(self) -> int:
+        return self.flags & 0xFF
 
 
 class _Variable:
@@ -38,33 +52,66 @@ class _Variable:
         kind, size = struct.unpack(f"{order}II", file.read(8))
         self.end = start + 8 + size
         self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
+        self._position, self._visits = 0, 0
         if self._inflater:
             kind, size = struct.unpack(f"{order}II", self._read(8))
         self.header = self._header() if kind == _MATRIX and size else None
 
-    def _header(self) -> _Header | None:
+    def parts(self) -> Iterator[tuple[Place, _Header]]:
+        """Each array or object within. While one is yielded, `array` can read it."""
+        if self.header and self.header.name:
+            yield from self._within(Place().field(self.header.name), self.header)
+
+    def _within(self, place: Place, header: _Header) -> Iterator[tuple[Place, _Header]]:
+        if header.kind == _CELL:
+            for inner in place.elements(header.shape, "{}"):
+                yield from self._nested(inner)
+        elif header.kind == _STRUCT:
+            width, names = int(self._element(4)[0]), self._element(_FIELD_NAME_BYTES).tobytes()
+            fields = [
+                names[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(names), width or 1)
+            ]
+            for inner in place.elements(header.shape, "()") if fields else ():
+                for name in fields:
+                    yield from self._nested(inner.field(name))
+        elif header.kind != _CHAR:
+            yield place, header
+
+    def _nested(self, place: Place) -> Iterator[tuple[Place, _Header]]:
+        self._visits += 1
+        if self._visits > 2 * MAX_PARTS:
+            raise InputError(f"{place.stack} has over {MAX_PARTS:,} parts; save the array by itself")
+        _, size = struct.unpack(f"{self._order}II", self._read(8))
+        end = self._position + size
+        if size:
+            yield from self._within(place, self._header())
+        while self._position < end:
+            self._read(min(end - self._position, _CHUNK_BYTES))
+
+    def _header(self) -> _Header:
         flags = int(self._element(8)[0])
-        if not _SPARSE <= flags & 0xFF <= _LAST_NUMERIC:
-            return None
-        shape = tuple(map(int, self._element(256)))
+        shape = () if flags & 0xFF == _OPAQUE else tuple(map(int, self._element(256)))
         return _Header(self._element(_NAME_BYTES).tobytes().decode("latin-1"), flags, shape)
+
+    def finish(self) -> None:
+        """A compressed variable's checksum comes last."""
+        while self._inflater and not self._inflater.eof:
+            if not (source := self._inflater.unconsumed_tail or self._file.read(_CHUNK_BYTES)):
+                return
+            self._inflater.decompress(source, _CHUNK_BYTES)
 
     def array(self, header: _Header, request: Request) -> Any:
         is_complex = bool(header.flags & _COMPLEX_FLAG)
-        if header.flags & 0xFF == _SPARSE:
+        if header.kind == _SPARSE:
             rows, starts = (self._element(request.max_values, request).astype(np.int64) for _ in range(2))
             count = int(starts[-1])
             values = self._values(8 * len(rows), is_complex)
             if header.flags & _LOGICAL_FLAG and len(values) < count:  # MATLAB marks these bytes as doubles.
                 values = np.ones(count if count <= len(rows) else 0, bool)
             height, width = header.shape
-            array = checked_sparse("csc", values[:count], [rows[:count], starts], (height, width))
-        else:
-            count = request.check_size(header.shape, 32 if is_complex else 8)
-            array = self._values(8 * count, is_complex).reshape(header.shape, order="F")
-        if self._inflater and not self._inflater.eof:  # Its checksum comes last.
-            self._inflater.decompress(self._inflater.unconsumed_tail + self._file.read(_CHUNK_BYTES), _CHUNK_BYTES)
-        return array
+            return checked_sparse("csc", values[:count], [rows[:count], starts], (height, width))
+        count = request.check_size(header.shape, 32 if is_complex else 8)
+        return self._values(8 * count, is_complex).reshape(header.shape, order="F")
 
     def _values(self, most_bytes: int, is_complex: bool) -> NDArray[Any]:
         real = self._element(most_bytes)
@@ -97,21 +144,33 @@ class _Variable:
             if not chunk and (not source or (self._inflater and self._inflater.eof)):
                 raise EOFError("values are missing")
             data += chunk
+        self._position += size
         return data
 
 
 def read_mat(file: IO[bytes], request: Request) -> Any:
-    ending = file.read(128)[124:]
-    if 2 in ending:
-        raise InputError("MATLAB's -v7.3 format is not read; save it with save(name, 'variable', '-v7')")
-    order, size, start = "<" if ending.endswith(b"IM") else ">", file.seek(0, 2), 128
-    found: dict[str, tuple[int, _Header]] = {}
-    for _ in range(MAX_VARIABLES):
+    order, size = "<" if file.read(128).endswith(b"IM") else ">", file.seek(0, 2)
+
+    starts, start = {}, 128
+    for count in range(MAX_VARIABLES + 1):
         if start >= size:
-            start, header = found[request.choose({name: math.prod(each.shape) for name, (_, each) in found.items()})]
-            return _Variable(file, order, start).array(header, request)
+            break
+        if count == MAX_VARIABLES:
+            raise InputError(f"it holds over {MAX_VARIABLES} variables; save only the one that is needed")
         variable = _Variable(file, order, start)
-        if variable.header and variable.header.name:
-            found[variable.header.name] = start, variable.header
-        start = variable.end
-    raise InputError(f"it holds over {MAX_VARIABLES} variables; save only the one that is needed")
+        starts[variable.header.name if variable.header else ""], start = start, variable.end
+    # Looking inside a struct unpacks it, so that is spared if the name tells which variable is meant.
+    meant = re.split(r"[./({]", (request.variable or "").strip("/ "))[0]
+
+    def parts() -> Iterator[Part]:
+        for start in [starts[meant]] if meant and meant in starts else starts.values():
+            for place, header in _Variable(file, order, start).parts():
+                yield Part(place, header.shape if _SPARSE <= header.kind <= _LAST_NUMERIC else None, start)
+
+    def read(chosen: list[Part]) -> list[Any]:
+        variable, wanted = _Variable(file, order, chosen[0].source), {part.place for part in chosen}
+        arrays = [variable.array(header, request) for place, header in variable.parts() if place in wanted]
+        variable.finish()
+        return arrays
+
+    return read_chosen(parts(), request, read)

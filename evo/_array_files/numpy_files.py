@@ -8,6 +8,7 @@ from typing import IO, Any
 import numpy as np
 from numpy.typing import NDArray
 
+from evo._array_files.contents import Part, Place, read_chosen
 from evo._array_files.request import MAX_VARIABLES, Request
 from evo._errors import InputError
 
@@ -43,7 +44,12 @@ def read_npz(file: IO[bytes], request: Request) -> Any:
             return _array(archive.open(members[name]), request, kinds)
 
         if not {"format", "shape", "data"} <= members.keys():
-            return read(request.choose(sizes))
+            parts = [
+                Part(Place().field(name), shape if name in sizes else None)
+                for name, (shape, _, dtype) in headers.items()
+                if dtype.kind in _NUMERIC + "OV"
+            ]
+            return read_chosen(parts, request, lambda chosen: [read(chosen[0].place.name)])
         request.check_unnamed()
         request.check_sparse_size(max(sizes.values()))
         form = read("format", "SU").astype(str).item()

@@ -1,7 +1,7 @@
 """Which array of a file is wanted, and how large it may be."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from evo._errors import InputError
@@ -15,11 +15,15 @@ _SPARSE_COST = 8
 
 @dataclass(frozen=True)
 class Request:
-    """Without a `variable`, a file's only array is taken, or else the one that has the `usual` name."""
+    """Without a `variable`, a file's only array is taken, or else the one that has the `usual` name.
+
+    An array with the `unwanted` name is taken only if it is asked for.
+    """
 
     variable: str | None = None
     max_values: int = MAX_VALUES
     usual: str | None = None
+    unwanted: str | None = None
 
     def check_size(self, shape: Sequence[int], item_bytes: int = 8) -> int:
         """The number of values."""
@@ -37,19 +41,3 @@ class Request:
     def check_unnamed(self) -> None:
         if self.variable is not None:
             raise InputError("it holds one array, which has no name; remove `variable`")
-
-    def choose(self, sizes: Mapping[str, int]) -> str:
-        """From the number of values in each numeric array. Single numbers are passed over."""
-        names = ", ".join(sizes)
-        if not sizes:
-            raise InputError("it holds no numeric array; save the array itself, outside any cell or struct, or as CSV")
-        if self.variable is not None:
-            if self.variable not in sizes:
-                raise InputError(f"it has no numeric array {self.variable!r}; set `variable` to one of {names:.200}")
-            return self.variable
-        arrays = [name for name, size in sizes.items() if size > 1] or list(sizes)
-        if len(arrays) == 1:
-            return arrays[0]
-        if self.usual is None or self.usual not in arrays:
-            raise InputError(f"it holds several arrays, {names:.200}; save only one, or name it with `variable`")
-        return self.usual

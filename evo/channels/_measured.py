@@ -1,7 +1,6 @@
 """Gains from a sounder, a ray tracer or another simulator."""
 
 import hashlib
-import re
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,28 +10,26 @@ from pydantic import BeforeValidator, PrivateAttr
 
 from evo._array_files import read_array
 from evo._arrays import Complexes, to_db
-from evo._errors import InputError, suggest
+from evo._errors import InputError, warn
 from evo.channels._grid import Grid
 from evo.channels._law import Antennas, Channel, Law
 from evo.channels._multipath import MAX_SUBCARRIERS
 from evo.channels._stack import StackLaw
+from evo.channels._stack_axes import (
+    Axes,
+    MismatchError,
+    from_sionna,
+    in_order,
+    parse_axes,
+    with_names,
+    without_antennas,
+)
+from evo.channels._stack_checks import check_stack, checked_numbers, doubts, listed, null_subcarriers
+from evo.channels._stack_columns import gains_in
 
 MAX_VALUES = 2**25
 
-_AXES = ("draws", "subcarriers", "rx", "tx", "parts")
 _SAMPLED_SUBCARRIERS = 256
-_TELLING_COUNT = 20  # So many signs are not all alike by chance.
-
-
-def _axes(value: object) -> tuple[str, ...]:
-    listed = value if isinstance(value, list | tuple) else re.findall(r"\w+", str(value))
-    names = tuple(str(name).strip().lower() for name in listed)
-    for name in names:
-        if name not in _AXES:
-            raise ValueError(f"unknown axis {name!r}; {suggest(name, _AXES)}")
-    if len(set(names)) < len(names) or "draws" not in names:
-        raise ValueError("name each axis once, with 'draws' among them, as in \"rx, tx, draws\"")
-    return names
 
 
 class Measured(Channel):
@@ -40,7 +37,8 @@ class Measured(Channel):
 
     The axes are `(draws, rx, tx)` or `(draws, subcarriers, rx, tx)`. For another order, name them in `axes`, where
     "parts" is an axis of real and imaginary parts. The columns of a table are all the axes after "draws", with the
-    last changing fastest. `variable` picks an array from a .npz or .mat file.
+    last changing fastest. Extra axes of size 1 are ignored, and subcarriers that are always zero are left out.
+    `variable` picks an array from a .npz, .mat or HDF5 file, such as "H" or "data.channel".
 
     With `normalize`, the whole stack is scaled by one factor to a mean |a|² of 1, so that Eb/N0 is what is received.
     `mean_gain_db` is that mean before scaling.
@@ -53,7 +51,7 @@ class Measured(Channel):
     gains: Any = None
     path: Path | None = None
     variable: str | None = None
-    axes: Annotated[tuple[str, ...], BeforeValidator(_axes)] | None = None
+    axes: Annotated[Axes, BeforeValidator(parse_axes)] | None = None
     normalize: bool = True
 
     # Private attributes are pickled, so a worker needs no file.
@@ -67,12 +65,15 @@ class Measured(Channel):
         if self.path is not None:
             vars(self)["path"] = self.path.expanduser().absolute()
             try:
-                gains = read_array(self.path, self.variable, MAX_VALUES)
+                gains = read_array(self.path, self.variable, MAX_VALUES, lambda table: gains_in(table, self.axes))
             except InputError as error:
                 raise InputError(f"path: {error}") from None
         elif self.variable is not None:
             raise InputError("variable: applies only to a file; remove it")
-        self._values = _checked(gains, self._source)
+        elif isinstance(gains, str | Path):
+            raise InputError("gains: is for an array; give a file as `path`")
+        self._values = self._inspected(from_sionna(checked_numbers(gains, self._source, MAX_VALUES), self.axes))
+        self._values.flags.writeable = False
         self._digest = hashlib.sha256(f"{self._values.shape}".encode() + self._values.tobytes()).hexdigest()[:16]
         if self.path is None:
             vars(self)["gains"] = self._values
@@ -91,12 +92,21 @@ class Measured(Channel):
         }
 
     def __law__(self, antennas: Antennas) -> Law:
-        gains = self._arranged(antennas)
-        rx, tx, users = antennas
-        if gains.shape[2] != rx or gains.shape[3] not in (tx, tx * users):
+        try:
+            gains = in_order(*with_names(self._values, self.axes, antennas))
+        except MismatchError:
+            raise ValueError(self._mismatch(antennas)) from None
+        if gains.shape[2:] not in ((antennas.rx, antennas.tx), antennas.shape):
             raise ValueError(self._mismatch(antennas))
         if gains.shape[1] > MAX_SUBCARRIERS:
             raise ValueError(f"{self._source}: has {gains.shape[1]} subcarriers, and the limit is {MAX_SUBCARRIERS}")
+        # Leaving them out only now would not show in the hash of the gains, by which counts are stored.
+        if (null := null_subcarriers(gains)).size:
+            raise ValueError(f"{self._source}: subcarriers {listed(null)} (from 0) are always zero; remove them")
+        try:
+            check_stack(gains, gains.shape[3] // antennas.tx)
+        except ValueError as error:
+            raise ValueError(f"{self._source}: {error}") from None
         scale = 10 ** (-self.mean_gain_db / 20) if self.normalize else 1.0
         return StackLaw(antennas, Grid(1, gains.shape[1], _SAMPLED_SUBCARRIERS), scale * gains)
 
@@ -104,41 +114,25 @@ class Measured(Channel):
     def _source(self) -> str:
         return "gains" if self.path is None else "path"
 
-    def _arranged(self, antennas: Antennas) -> Complexes:
-        values, names = self._values, self.axes or self._plain_axes(antennas)
-        if values.ndim == 2 < len(names) and names[0] == "draws":
-            values = _unfolded(values, names[1:], antennas)
-        if values.ndim != len(names):
-            raise ValueError(f"axes: names {len(names)}, but the gains have the shape {values.shape}")
-        missing = [name for name in _AXES if name not in names]
-        values = values.reshape(*values.shape, *[1] * len(missing)).transpose(
-            [[*names, *missing].index(n) for n in _AXES]
-        )
-        if "parts" in names and (values.shape[-1] != 2 or values.imag.any()):
-            raise ValueError("axes: 'parts' must be an axis of two real numbers")
-        return np.asarray(values @ np.array([1, 1j])[: values.shape[-1]])
-
-    def _plain_axes(self, antennas: Antennas) -> tuple[str, ...]:
-        """Those that go without saying, unless the shape could also be read in another usual way."""
-        shape, (rx, tx, users) = self._values.shape, antennas
-        names: tuple[str, ...]
-        pairs = {(rx, tx), (rx, tx * users)}
-        if len(shape) in (3, 4) and shape[-2:] in pairs:
-            is_unclear = max(shape) > 1 and (shape[:2] in pairs or shape[1::-1] in pairs)  # MATLAB puts antennas first.
-            names = ("draws", "rx", "tx") if len(shape) == 3 else ("draws", "subcarriers", "rx", "tx")
-        elif len(shape) <= 2 and (width := (*shape, 1)[1]) in (rx * tx, rx * tx * users):
-            is_unclear = min(rx, width // rx) > 1 or (shape[0] == width > 1)
-            names = ("draws", "rx", "tx")[: 3 if len(shape) == 2 else 1]
-        else:
-            raise ValueError(self._mismatch(antennas))
-        # Real numbers may be real and imaginary parts in turn.
-        may_be_parts = not self._values.imag.any() and (
-            shape[1:] in {(*pair, 2) for pair in pairs} or shape[1:] == (2 * rx * tx,)
-        )
-        if is_unclear or may_be_parts:
-            examples = f'"{", ".join(names)}"' + ' or "draws, rx, tx, parts"' * may_be_parts
-            raise ValueError(f"axes: missing; the shape {shape} can be read two ways, so name them, as in {examples}")
-        return names
+    def _inspected(self, values: Complexes) -> Complexes:
+        """Leave out null subcarriers and warn of other faults, as far as the axes are known without a design."""
+        if (named := without_antennas(values, self.axes)) is None:
+            named = values.reshape(len(values), -1), ("draws", "tx")
+            if (self.axes or ("draws",))[0] != "draws" or "parts" in (self.axes or ()):
+                return values
+        view, names = named
+        notes = []
+        with suppress(ValueError):  # The design will say what is wrong with the axes or the stack.
+            if (null := null_subcarriers(gains := in_order(view, names))).size:
+                notes.append(
+                    f"{len(null)} subcarriers are always zero ({listed(null)}, counted from 0), and were left out"
+                )
+                gains, view = np.delete(gains, null, 1), np.delete(view, null, names.index("subcarriers"))
+                values = np.ascontiguousarray(view.reshape(len(view), -1) if values.ndim == 2 < view.ndim else view)
+            check_stack(gains, users=gains.shape[3])
+            notes += doubts(gains) if len(gains) > 1 else []
+        warn(f"{self._source}: {note}" for note in notes)
+        return values
 
     def _mismatch(self, antennas: Antennas) -> str:
         rx, width = antennas.shape
@@ -147,35 +141,3 @@ class Measured(Channel):
             f'(draws, subcarriers, {rx}, {width}); for another order, name the `axes`, as in "rx, tx, draws" or '
             '"draws, tx, parts"'
         )
-
-
-def _unfolded(table: Complexes, columns: tuple[str, ...], antennas: Antennas) -> Complexes:
-    """A row holds the antennas of all users if it can, or else those of one."""
-    for tx in (antennas.shape[1], antennas.tx):
-        sizes = {"subcarriers": -1, "rx": antennas.rx, "tx": tx, "parts": 2}
-        with suppress(ValueError):
-            return table.reshape(len(table), *(sizes[name] for name in columns))
-    raise ValueError(f"axes: {table.shape[1]} columns do not fit {', '.join(columns)} here")
-
-
-def _checked(gains: Any, source: str) -> Complexes:
-    if isinstance(gains, str | Path):
-        raise InputError("gains: is for an array; give a file as `path`")
-    if np.ma.is_masked(gains):
-        raise InputError("gains: some are masked; remove those draws")
-    try:
-        values = np.asarray(gains)
-    except ValueError:
-        raise InputError(f"{source}: the draws differ in shape; give one array") from None
-    if values.dtype.kind not in "iufc" or not values.ndim or not 1 <= values.size <= MAX_VALUES:
-        raise InputError(f"{source}: give a dense array of 1 to {MAX_VALUES} numbers")
-    if not (is_usable := abs(values) < 1e30).all():
-        place = tuple(np.argwhere(~is_usable)[0].tolist())
-        raise InputError(f"{source}: the gain at {place}, counted from 0, is {values[place]}; remove that draw")
-    if not abs(values).max() > 1e-30:
-        raise InputError(f"{source}: the gains are all zero")
-    if values.size >= _TELLING_COUNT and not values.imag.any() and (values.real < 0).all():
-        raise InputError(f"{source}: the gains are all negative, as if in dB; give complex amplitudes")
-    values = np.array(values, complex, order="C")
-    values.flags.writeable = False
-    return np.asarray(values)

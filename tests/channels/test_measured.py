@@ -93,7 +93,7 @@ def test_nothing_is_unpickled(tmp_path):
 def test_a_design_keeps_its_gains_and_is_known_by_them(tmp_path):
     gains = GAINS.copy()
     original = design(Measured(gains=gains))
-    gains[0] = 0
+    gains[0] *= 2
     original.save(tmp_path / "d.toml")
     loaded = evo.Design.load(tmp_path / "d.toml")
     loaded.channel.path.unlink()

@@ -5,10 +5,12 @@ import pickle
 import tracemalloc
 import warnings
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
 import scipy.io
+from matlab_files import save_v73
 from scipy import sparse
 
 import evo
@@ -37,6 +39,12 @@ def lists(matrix):
     return [list(np.flatnonzero(row) + 1) for row in matrix]
 
 
+def hdf5(file, **arrays):
+    with h5py.File(file, "w") as root:
+        root.update(arrays)
+
+
+WITH_NAN = np.where(BASE < 0, np.nan, BASE)
 DEGREES = [H.sum(axis=0), H.sum(axis=1)]
 TEXTS = {
     "dense": text(H),
@@ -57,6 +65,9 @@ TEXTS = {
     "padded half": text([H.T.shape, (3, 5), *([*each, 0, 0][:3] for each in lists(H.T))]),
     "qc": text([(6, 3, LIFTING), (), *BASE]),
     "base": text(BASE),
+    "base with NaN": text(WITH_NAN).replace("nan", "NaN"),
+    "base with blanks": pd.DataFrame(WITH_NAN).to_csv(index=False, header=False),
+    "base with blanks and index": pd.DataFrame(WITH_NAN).to_csv(),
     "base with dashes": text(BASE, "\t").replace("-1", "-"),
 }
 FILES = {name: each.encode() for name, each in TEXTS.items()} | {
@@ -66,6 +77,8 @@ FILES = {name: each.encode() for name, each in TEXTS.items()} | {
     "mat": written(scipy.io.savemat, {"checks": H.astype(float), "Z": 5}),
     "sparse mat": written(scipy.io.savemat, {"H": sparse.csc_array(H > 0)}),
     "compressed mat": written(scipy.io.savemat, {"H": sparse.csc_array(H * 1.0)}, do_compression=True),
+    "struct": written(scipy.io.savemat, {"Z": 5, "code": {"n": 30, "H": sparse.csc_array(H * 1.0)}}),
+    "base mat with NaN": written(scipy.io.savemat, {"B": WITH_NAN}),
     "base npy": written(np.save, BASE),
 }
 
@@ -103,6 +116,7 @@ def test_text_reads_alike_in_any_encoding_separator_and_line_end(load, form):
         *({"matrix": each} for each in (H, H.tolist(), H > 0, H * 1.0, sparse.csr_matrix(H), sparse.lil_array(H))),
         {"matrix": H.T, "rows_first": False},
         {"matrix": BASE, "lifting": LIFTING},
+        {"matrix": WITH_NAN, "lifting": LIFTING},
     ],
 )
 def test_an_array_survives_saving_replacing_and_pickling(tmp_path, settings):
@@ -146,6 +160,13 @@ def test_a_generator_is_refused_unless_its_rows_are_said_to_be_checks(load):
         (TEXTS["base"], {}, "base matrix.*give lifting"),
         (text(BASE[1:]), {}, "base matrix.*give lifting"),
         (FILES["base npy"], {}, "base matrix.*give lifting"),
+        (TEXTS["base with NaN"], {}, "NaN.*give lifting"),
+        (TEXTS["base"].replace(" ", ",").replace("4", ""), {"lifting": 5}, "line 2 has an empty cell"),
+        ("0,1,2,3\n" + text(BASE[:, :4] + 1, ","), {"lifting": 7}, "line 1 counts 0, 1, 2"),
+        ("row,col,shift\n0,0,3\n0,2,1\n", {"lifting": 5}, "'col' shows that it lists entries"),
+        ("Generator matrix\n" + TEXTS["dense"], {}, "calls it a generator"),
+        (TEXTS["matlab"].replace("H", "G"), {}, "calls it a generator"),
+        (written(scipy.io.savemat, {"G": H}), {}, "only G"),
         (TEXTS["qc"], {"lifting": 6}, "lifting of 5, not 6"),
         (TEXTS["alist"], {"lifting": 5}, "remove lifting"),
         (TEXTS["base"], {"lifting": 2**18}, "limits are"),
@@ -172,6 +193,82 @@ def test_messages_name_the_cause(load, content, settings, message):
 def test_doubtful_shifts_warn(base, lifting, message):
     with pytest.warns(AccuracyWarning, match=message):
         Ldpc(matrix=base, lifting=lifting)
+
+
+@pytest.mark.parametrize(
+    ("content", "lifting", "note"),
+    [
+        (pd.DataFrame(BASE).to_csv(index=False), LIFTING, "line 1 numbers the columns"),
+        (pd.DataFrame(WITH_NAN).to_csv(index=False), LIFTING, "line 1 numbers the columns"),
+        (pd.DataFrame(BASE).rename_axis("row").to_csv(), LIFTING, "'row' only labels"),
+        (pd.DataFrame(BASE).add_prefix("c").rename_axis("Zeile").to_csv(), LIFTING, "'Zeile' only labels"),
+        (pd.DataFrame(H).to_csv(header=False), None, "column 1 only labels"),
+        ("Z = 96\n" + text(BASE), LIFTING, "title gives 96"),
+    ],
+    ids=lambda value: repr(value)[:20],
+)
+def test_headers_and_titles_are_heeded_aloud(load, content, lifting, note):
+    with pytest.warns(AccuracyWarning, match=note):
+        assert load(content, lifting=lifting) == Ldpc(matrix=H)
+
+
+def test_shifts_that_count_up_stay_shifts(load):
+    array_code = np.outer([1, 2, 3], range(7)) % 7
+    for base in (array_code, np.outer(range(3), range(7)) % 7, np.c_[range(3), BASE]):
+        assert load(text(base, ","), lifting=7) == Ldpc(matrix=base, lifting=7)
+
+
+def test_hdf5_and_matlab_v73(load, tmp_path):
+    assert load(written(hdf5, H=H[None], G=np.eye(3))) == Ldpc(matrix=H)
+    for matrix in (H, sparse.csc_array(H * 1.0)):
+        save_v73(tmp_path / "a.mat", {"Z": 5, "code": {"H": matrix, "name": "small"}})
+        assert Ldpc(path=tmp_path / "a.mat") == Ldpc(matrix=H)
+
+
+ADDRESSES = [[20, 712, 1386, 1901, 4], [21, 1079, 2100, 333], [22, 926, 1500], [5, 2159, 801]]
+DVB = {"lifting": 360, "length": 3600}
+
+
+def accumulated(data):
+    """The encoder of EN 302 307, section 5.3.2, bit by bit."""
+    parity = np.zeros(2160, int)
+    for bit in np.flatnonzero(data):
+        parity[(np.array(ADDRESSES[bit // 360]) + bit % 360 * 6) % 2160] ^= 1
+    return np.r_[data, parity.cumsum() % 2]
+
+
+def test_a_table_of_parity_addresses_encodes_as_the_standard_says(load, rng, tmp_path):
+    code, data = load(text(ADDRESSES), **DVB), rng.integers(2, size=1440)
+    np.testing.assert_array_equal(code.encode(data), accumulated(data))
+    padded = pd.DataFrame([[*row, np.nan, np.nan][:5] for row in ADDRESSES])
+    for content in (
+        padded.to_csv(index=False, header=False),
+        "Table C.1\n" + text(ADDRESSES, "\t"),
+        written(np.save, padded.fillna(-1)),
+    ):
+        assert load(content, **DVB) == code
+    Design(tx_antennas=2, code=Ldpc(matrix=ADDRESSES, **DVB)).save(tmp_path / "d.toml")
+    assert Design.load(tmp_path / "d.toml").code == code
+    shorter = load(text(ADDRESSES), lifting=360, length=3240, punctured="3240-3599")
+    np.testing.assert_array_equal(shorter.encode(data), accumulated(data)[:3240])
+    assert load(text(row[:3] for row in ADDRESSES), **DVB).info_bits == 1440
+
+
+@pytest.mark.parametrize(
+    ("rows", "settings", "message"),
+    [
+        (ADDRESSES, {}, "lifting = 360 and the codeword's length"),
+        (ADDRESSES, {"lifting": 360}, "codeword's length"),
+        ([row[:3] for row in ADDRESSES[:2]], {"lifting": 360}, "codeword's length"),
+        (ADDRESSES, DVB | {"length": 16200}, "check length"),
+        (ADDRESSES, DVB | {"length": 3240}, "check length"),
+        (ADDRESSES, DVB | {"length": 16200, "punctured": "0-359"}, "give 15840"),
+        ([[*row, 0, 0][:5] for row in ADDRESSES], DVB, "row 3 lists a parity address twice"),
+    ],
+)
+def test_addresses_that_do_not_fit_are_refused(load, rows, settings, message):
+    with pytest.raises(InputError, match=message):
+        load(text(rows), **settings)
 
 
 @pytest.mark.slow

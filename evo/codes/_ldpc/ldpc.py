@@ -14,6 +14,7 @@ from evo._errors import InputError
 from evo._files import PathLike
 from evo._settings import Real, Whole, digest
 from evo.codes._code import Codec
+from evo.codes._ldpc.addresses import DVB_LENGTHS, DVB_LIFTING
 from evo.codes._ldpc.columns import Columns, indices
 from evo.codes._ldpc.edge_growth import construct
 from evo.codes._ldpc.matrix_forms import Given, from_array, from_lists, read_matrix
@@ -45,7 +46,8 @@ class Ldpc(SweptCode):
     """An LDPC code, given by its parity checks or constructed, and decoded by layered sum-product.
 
     `matrix` is dense or SciPy sparse. `path` is a file of one: alist, text, CSV, .qc, Matrix Market, .npy,
-    .npz or .mat. With `lifting`, either is a base matrix of shifts, with -1 for an empty block. `punctured`
+    .npz, .mat or HDF5. With `lifting`, either is a base matrix of shifts, with -1 or NaN for an empty block. With
+    `lifting=360` and `length`, it may be one of DVB-S2's tables of parity addresses. `punctured`
     columns are not sent, and `shortened` ones are known zeros; both count from 0 in the lifted matrix.
 
     To construct a code instead, give `info_bits`, `length` or both; one alone means rate 1/2. `degrees` maps each
@@ -112,9 +114,18 @@ class Ldpc(SweptCode):
             if getattr(self, key) is not None:
                 raise InputError(f"{key}: {reason}")
 
+    def _stated_columns(self) -> int | None:
+        """`length` counts only what is sent."""
+        if "length" not in self.model_fields_set:
+            return None
+        unsent = sum(len(indices(key, getattr(self, key), MAX_LENGTH)) for key in ("punctured", "shortened"))
+        if unsent and self.lifting == DVB_LIFTING and self.length in DVB_LENGTHS:
+            raise InputError(f"length counts only the bits that are sent; give {self.length - unsent}")
+        return self.length + unsent
+
     def _read(self, path: Path) -> Given:
         self.__dict__["path"] = path.expanduser().absolute()
-        return read_matrix(path, self.lifting, self.rows_first, self.variable)
+        return read_matrix(path, self.lifting, self.rows_first, self.variable, self._stated_columns())
 
     def _take(self, matrix: Any) -> Given:
         """Keep a copy that `replace` and a design file can take back."""
@@ -125,11 +136,13 @@ class Ldpc(SweptCode):
                 raise InputError("is already a whole matrix, with a row for each check; remove lifting and rows_first")
             checks = matrix if isinstance(matrix, ParityChecks) else from_lists(matrix)
         else:
-            checks = from_array(matrix, self.lifting, self.rows_first)
+            checks = from_array(matrix, self.lifting, self.rows_first, self._stated_columns())
         if self.lifting is None:
             self.__dict__.update(matrix=checks, rows_first=None)
         else:
-            self.__dict__["matrix"] = tuple(map(tuple, np.asarray(matrix, int).tolist()))
+            rows = np.asarray(matrix) if hasattr(matrix, "__array__") else matrix
+            whole = (np.nan_to_num(np.ravel(row).astype(float), nan=-1).astype(int) for row in rows)
+            self.__dict__["matrix"] = tuple(tuple(row.tolist()) for row in whole)
         return Given(checks)
 
     def _adopt(self, given: Given, source: str) -> None:

@@ -7,15 +7,27 @@ from typing import Any
 
 import numpy as np
 
-from evo._array_files import NumberRows, Request, are_whole, naming, read_numbers
+from evo._array_files import (
+    NumberRows,
+    Request,
+    are_whole,
+    as_table,
+    name_words,
+    naming,
+    parse_rows,
+    read_numbers,
+    with_blanks_filled,
+)
 from evo._arrays import Ints
 from evo._errors import InputError, warn
 from evo._files import PathLike
+from evo.codes._ldpc.addresses import DVB_LIFTING, HINT, as_addresses, from_addresses
 from evo.codes._ldpc.alist import parse_alist
 from evo.codes._ldpc.parity_checks import MAX_EDGES, MAX_LENGTH, ParityChecks
 from evo.codes._ldpc.quasi_cyclic import lift, parse_qc
 
 _GENERATOR = "it looks like a generator matrix, and not like parity checks"
+_STATED_LIFTING = re.compile(r"\b(?:Zc?|lifting(?: size| factor)?|expansion factor|circulant size) ?[=:] ?(\d+)", re.I)
 
 
 @dataclass(frozen=True)
@@ -27,13 +39,34 @@ class Given:
 
 
 def read_matrix(
-    path: PathLike, lifting: int | None = None, rows_first: bool | None = None, variable: str | None = None
+    path: PathLike,
+    lifting: int | None = None,
+    rows_first: bool | None = None,
+    variable: str | None = None,
+    columns: int | None = None,
 ) -> Given:
-    found = read_numbers(path, Request(variable, usual="H"), _spell_out)
+    """A table of parity addresses does not say how many `columns` there are."""
+    found = read_numbers(path, Request(variable, usual="H", unwanted="G" if rows_first is None else None), _spell_out)
     with naming(path):
-        if isinstance(found, NumberRows):
-            return _from_text(found, lifting, rows_first)
-        return Given(from_array(found, lifting, rows_first))
+        if not isinstance(found, NumberRows):
+            matrix = np.squeeze(found) if found.ndim > 2 else found
+            return Given(from_array(matrix, lifting, rows_first, columns))
+        _heed_titles(found, lifting, rows_first)
+        return _from_text(found, lifting, rows_first, columns)
+
+
+def _heed_titles(rows: NumberRows, lifting: int | None, rows_first: bool | None) -> None:
+    text = "\n".join(rows.preamble)
+    says_generator = re.search(r"generator matrix|^\s*G\s*=", text, re.I | re.M) and not re.search(
+        r"parity|check|\bH\b", text, re.I
+    )
+    if rows_first is None and (says_generator or rows.name == "G"):
+        raise InputError(
+            "its title calls it a generator matrix; give H, or set rows_first to true if its rows are checks"
+        )
+    stated = [int(size) for size in _STATED_LIFTING.findall(text)]
+    if lifting is not None and stated and lifting not in stated:
+        warn([f"lifting: is {lifting}, but the file's title gives {stated[0]}; check that its shifts hold for both"])
 
 
 def _spell_out(body: str) -> str:
@@ -43,7 +76,7 @@ def _spell_out(body: str) -> str:
     return (body + " ").replace("- ", "-1 ").replace("-\n", "-1\n") if "-" in body else body
 
 
-def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None) -> Given:
+def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None, columns: int | None) -> Given:
     if not len(rows.values):
         raise InputError("it has no header and no rows of numbers; check that it is the right file")
     if qc := parse_qc(rows):
@@ -56,6 +89,11 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None) -
         if sorted(shape) == sorted(rows.values[:2].real):  # The sizes, and then the matrix.
             return Given(from_array(rows.values[2:].reshape(shape), lifting, rows_first))
 
+    if lifting and columns and len(rows.widths) * lifting < columns and as_addresses(rows.split(), lifting, columns):
+        return Given(from_array(rows.split(), lifting, rows_first, columns))
+
+    # pandas writes NaN as an empty cell. Beside -1, an empty cell is more likely a slip.
+    filled = with_blanks_filled(rows, "nan") if lifting and (rows.values.real >= 0).all() else None
     is_even = len(rows.widths) > 1 and bool((rows.widths[1:] == rows.widths[1]).all())
     # An alist file starts with a short line. A base matrix may start with numbers like sizes, but it is wider.
     is_narrow = rows.widths[0] <= (2 if is_even and rows.widths[1] == rows.widths[0] else 4)
@@ -64,7 +102,7 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None) -
         try:
             matrix = parse_alist(rows, rows_first)
         except InputError as error:
-            if is_narrow:
+            if is_narrow and not filled:
                 raise InputError(f"it is not a usable alist file: {error}") from None
         else:
             if lifting is not None:
@@ -73,17 +111,55 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None) -
                 warn([f"path: {_GENERATOR}; if these are checks, set rows_first to false"])
             return Given(matrix)
 
-    table = rows.table()
-    if len(table) > 1 and table.shape[1] > 2 and np.array_equal(table[0], np.arange(table.shape[1])):
-        if lifting is None:  # The header that pandas writes.
-            table = table[1:]
-        else:
-            warn(["path: the first row counts 0, 1, 2 and so on, and was read as shifts; if it is a header, remove it"])
-    return Given(from_array(table, lifting, rows_first))
+    return Given(
+        from_array(_matrix_in(parse_rows(filled, Request()) if filled else rows, lifting), lifting, rows_first)
+    )
 
 
-def from_array(array: Any, lifting: int | None = None, rows_first: bool | None = None) -> ParityChecks:
-    """From a dense or sparse matrix of 0 and 1, or with `lifting` from a base matrix. `rows_first=False` transposes."""
+def _matrix_in(rows: NumberRows, lifting: int | None) -> Any:
+    try:
+        table = as_table(rows)
+    except InputError as error:
+        is_like_addresses = rows.values.real.min() >= 0 and rows.values.real.max() >= (lifting or DVB_LIFTING)
+        raise InputError(f"{error}; {HINT}" if is_like_addresses else str(error)) from None
+    if listed := [name for name in table.labels if {"col", "column"} & set(name_words(name))]:
+        raise InputError(
+            f"its column {listed[0]!r} shows that it lists entries; write out the matrix, a row on each line"
+        )
+    base, notes = table.values, table.notes
+    if lifting and len(base) > 1 and not any(table.names) and not notes and _may_be_header(base, lifting, rows):
+        if base[0, -1] < lifting:
+            raise InputError(
+                f"line {rows.lines[0]} counts 0, 1, 2 and so on; if it is a header, start it with #, and if it holds "
+                f"shifts, put a line with the sizes, {len(base)} {base.shape[1]}, above it"
+            )
+        base, notes = base[1:], [f"line {rows.lines[0]} numbers the columns, and was left out"]
+    warn(f"path: {note}" for note in notes)
+    return base
+
+
+def _may_be_header(base: Any, lifting: int, rows: NumberRows) -> bool:
+    """An array code's shifts can count up too, but then each row is a multiple of that one."""
+    count = np.arange(base.shape[1])
+    is_first_line = base.size == len(rows.values)
+    if not is_first_line or len(count) < 3 or not np.array_equal(base[0], count):
+        return False
+    return not np.array_equal(base % lifting, np.outer(base[:, 1], count) % lifting)
+
+
+def from_array(
+    array: Any, lifting: int | None = None, rows_first: bool | None = None, columns: int | None = None
+) -> ParityChecks:
+    """From a dense or sparse matrix of 0 and 1; or with `lifting`, from a base matrix or a table of parity addresses.
+
+    `rows_first=False` transposes.
+    """
+    if lifting and (table := as_addresses(array, lifting, columns)):
+        if columns is None:
+            raise InputError(f"its rows differ in length; {HINT}")
+        if rows_first is not None:
+            raise InputError("a table of parity addresses can be read only one way; remove rows_first")
+        return from_addresses(table, lifting, columns)
     if is_sparse := hasattr(array, "tocoo"):
         array = array.tocoo()
     else:
@@ -96,6 +172,10 @@ def from_array(array: Any, lifting: int | None = None, rows_first: bool | None =
     if max(array.shape) > MAX_LENGTH:
         raise InputError(f"it is {array.shape[0]} × {array.shape[1]}, and the limit is {MAX_LENGTH} rows or columns")
     array = array.T if rows_first is False else array
+    if not is_sparse and array.dtype.kind == "f" and np.isnan(array).any():
+        if lifting is None:
+            raise InputError("it has NaN, so it looks like a base matrix; give lifting, or write 0 there")
+        array = np.where(np.isnan(array), -1, array)
     values = array.data if is_sparse else array
     if not are_whole(values):
         raise InputError(
@@ -138,7 +218,10 @@ def _from_bits(array: Any, values: Any) -> ParityChecks:
 
 def _from_shifts(base: Any, lifting: int) -> ParityChecks:
     if base.min() < -1:
-        raise InputError(f"it has {base.min():g}; a base matrix has shifts from 0, and -1 for an empty block")
+        raise InputError(f"it has {base.min():g}; a base matrix has shifts from 0, and -1 or NaN for an empty block")
+    # A short table of addresses may have rows of one length, and they reach far beyond any shift.
+    if lifting == DVB_LIFTING and base.max() >= 2 * lifting:
+        raise InputError(f"it has {base.max():g}, which is no shift for a lifting of {lifting}; {HINT}")
     matrix = lift(base, lifting)
     if base.max() >= lifting:
         warn(

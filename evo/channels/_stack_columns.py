@@ -1,0 +1,155 @@
+"""Gains from a table, by what its header calls each column: real and imaginary parts, or magnitude and phase."""
+
+import re
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from evo._array_files import Table, are_whole, name_words
+from evo._arrays import Floats, Ints
+from evo._errors import InputError
+from evo.channels._stack_axes import Axes
+from evo.channels._stack_checks import TELLING_COUNT
+
+_ROLES = {
+    "real": re.compile("re|real|inphase"),
+    "imaginary": re.compile("im|imag|imaginary|quadrature"),
+    "phase": re.compile("ph|pha|phase|phi|theta|ang|angle|arg|deg|degrees?|°|rad|radians?"),
+    "power": re.compile("pow|power|pwr"),
+    "magnitude": re.compile("mag|magnitude|abs|amp|ampl|amplitude|modulus|gain|dbm?"),
+}
+_LETTER_ROLES = ({"i": "real", "q": "imaginary"}, {"r": "real", "i": "imaginary"})
+_AXIS_WORDS = {
+    "subcarriers": {"subcarrier", "carrier", "sc", "tone", "freq", "frequency"},
+    "rx": {"rx", "antenna", "ant"},
+    "tx": {"tx", "antenna", "ant", "user", "ue"},
+    "taps": {"tap", "delay"},
+}
+# But not "an SNR of 10 dB".
+_NOT_AMPLITUDES = re.compile(
+    r"(?:\bin |[(\[_]|units?\W{1,3})(?:dbm?|degrees?|deg)\b"
+    r"|\b(?:mag|amp|abs)\w*\W+(?:and )?(?:phase|angle)|\|\w+\|(?:\^2|²)",
+    re.IGNORECASE,
+)
+
+
+def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
+    """With "parts" among the `axes`, the parts stay apart, in the order that those give."""
+    _check_labels(table, axes or ("draws",))
+    _check_columns(table)
+    values, roles = table.values, _roles(table.names)
+    if values.imag.any():
+        return values
+    values = np.array(values.real)
+    if not any(roles):
+        for number, line in enumerate(table.preamble, 1):
+            if found := _NOT_AMPLITUDES.search(line):
+                raise InputError(
+                    f"line {number} has {found[0].strip('([_')!r}, so these may not be amplitudes; name the columns, "
+                    "as in re,im or mag_db,phase_deg, or remove that line"
+                )
+    for at, (name, role) in enumerate(zip(table.names, roles, strict=True)):
+        values[:, at] = _linear(values[:, at], name, role)
+    if not {"imaginary", "phase"} & set(roles):
+        return values
+
+    first, second = _pairs(table.names, roles)
+    is_polar = np.array(roles)[second] == "phase"
+    with np.errstate(invalid="ignore"):  # What is not finite is refused later, with its place.
+        gains = np.where(
+            is_polar, values[:, first] * np.exp(1j * values[:, second]), values[:, first] + 1j * values[:, second]
+        )
+    if axes is None or "parts" not in axes:
+        return np.asarray(gains)
+    if axes[-1] == "parts":
+        return np.stack([gains.real, gains.imag], axis=-1).reshape(values.shape)
+    if axes.index("parts") == 1:
+        return np.hstack([gains.real, gains.imag])
+    values[:, np.minimum(first, second)], values[:, np.maximum(first, second)] = gains.real, gains.imag
+    return values
+
+
+def _roles(names: list[str]) -> list[str]:
+    words = [name_words(name.replace("in_phase", "inphase").replace("in-phase", "inphase")) for name in names]
+    roles = [next((role for role, form in _ROLES.items() if any(map(form.fullmatch, each))), "") for each in words]
+    for letters in _LETTER_ROLES:  # Single letters mean parts only if half of the columns have each.
+        lettered = [[letters[word] for word in each if word in letters] for each in words]
+        if not any(roles) and all(2 * lettered.count([role]) == len(names) for role in letters.values()):
+            return [each[0] for each in lettered]
+    return roles
+
+
+def _linear(column: Floats, name: str, role: str) -> Floats:
+    """An amplitude, or a phase in radians."""
+    words = set(name_words(name))
+    if role == "phase":
+        if words & {"deg", "degree", "degrees", "°"}:
+            return np.deg2rad(column)
+        if not words & {"rad", "radian", "radians"} and (abs(column) > 2.001 * np.pi).any():
+            raise InputError(f"column {name!r} goes beyond 2π; add its unit to its name, as in phase_deg or phase_rad")
+    elif role in ("magnitude", "power") and words & {"db", "dbm"}:
+        return np.asarray(10 ** (column.clip(max=1000) / 20))
+    elif role in ("magnitude", "power") and (column < 0).any() and (role == "power" or "gain" not in words):
+        raise InputError(f"column {name!r} has negative numbers; if they are in dB, add that to its name, as in mag_db")
+    return np.sqrt(column) if role == "power" else column
+
+
+def _pairs(names: list[str], roles: list[str]) -> tuple[Ints, Ints]:
+    """The columns of each gain's real part or magnitude, and those of its imaginary part or phase."""
+    partners: dict[tuple[object, ...], tuple[list[int], list[int]]] = {}
+    for at, (name, role) in enumerate(zip(names, roles, strict=True)):
+        words = name_words(name.replace("in_phase", "").replace("in-phase", ""))
+        rest = [
+            w for w in words if w not in ("i", "q", "r", "part") and not any(f.fullmatch(w) for f in _ROLES.values())
+        ]
+        key = (role in ("real", "imaginary"), *rest) if role else (None, at)
+        partners.setdefault(key, ([], []))[role in ("imaginary", "phase")].append(at)
+    pairs: list[tuple[int, int]] = []
+    for first, second in partners.values():
+        if len(first) != len(second):
+            raise InputError(
+                f"column {names[max(first, second, key=len)[-1]]!r} has no partner; remove it, or name the two "
+                "parts of each gain alike, as in h1_re,h1_im or h1_mag,h1_phase"
+            )
+        pairs += zip(first, second, strict=True)
+    firsts, seconds = np.array(sorted(pairs, key=min)).T
+    return firsts, seconds
+
+
+def _check_labels(table: Table, axes: Axes) -> None:
+    """They can be left out only if the rows are what the axes say."""
+    for name, column in table.labels.items():
+        named = [axis for axis, words in _AXIS_WORDS.items() if words & set(name_words(name))]
+        runs = np.diff(np.flatnonzero(np.diff(column, prepend=np.inf, append=np.inf)))
+        is_in_groups = len(runs) > 1 and runs[0] > 1 and (runs == runs[0]).all() and not named
+        is_quantity = {"rssi", "snr", "noise", "time", "timestamp", "mcs", "run"} & set(name_words(name))
+        if len(runs) > 1 and not is_quantity and (is_in_groups or (named and axes[0] not in named)):
+            raise InputError(
+                f"column {name!r} shows that a row is not a whole draw; give a row for each draw, with a column "
+                "for each subcarrier and antenna, or remove that column"
+            )
+
+
+def _check_columns(table: Table) -> None:
+    """Refuse one that is of another kind than the rest, as a time or a second index would be."""
+    values = table.values
+    if len(values) < TELLING_COUNT or values.shape[1] < 2 or not np.isfinite(values).all():
+        return
+    steps = np.diff(values.real, axis=0)
+    is_real, varies = ~values.imag.any(axis=0), steps.any(axis=0)
+    is_one_signed = (values.real >= 0).all(axis=0) | (values.real <= 0).all(axis=0)
+    is_whole = np.array([are_whole(column[:1000].real) for column in values.T])
+    kinds = {
+        "only rises": is_real & (steps >= 0).all(axis=0),
+        "holds only whole numbers": is_real & is_whole,
+        "holds only real numbers of one sign": is_real & is_one_signed & ~is_real.all(),
+    }
+    for kind, is_so in kinds.items():
+        # Magnitudes or phases may well be rounded when the others are not.
+        odd = [at for at in np.flatnonzero(is_so & varies) if not _roles([table.names[at]])[0]]
+        if odd and 2 * len(odd) <= np.count_nonzero(varies):
+            name = repr(table.names[odd[0]]) if table.names[odd[0]] else f"{odd[0] + 1 + len(table.labels)}"
+            raise InputError(
+                f"column {name} {kind}, unlike the others, so it is no gain; remove it, or head it 'index'"
+            )
