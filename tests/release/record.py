@@ -109,7 +109,7 @@ def names():
             if inspect.isclass(value := getattr(module, name)):
                 public = [each.__name__ for each in value.__mro__ if each.__module__ == "builtins"]
                 public += [base.__name__ for base in (evo.codes.Code, evo.channels.Channel) if issubclass(value, base)]
-                found[f"{module.__name__}.{name}"] = members(value)
+                found[f"{module.__name__}.{name}"] = sorted({*members(value), *getattr(value, "model_fields", ())})
                 found[f"bases of {module.__name__}.{name}"] = public
     return found
 
