@@ -12,7 +12,7 @@ from evo._array_files.matlab import read_mat
 from evo._array_files.matrix_market import is_matrix_market, parse_matrix_market
 from evo._array_files.numpy_files import read_npy, read_npz
 from evo._array_files.request import MAX_VALUES, Request
-from evo._array_files.table import Table, as_table, name_words, with_blanks_filled
+from evo._array_files.table import Table, as_table, check_titles, name_words, with_blanks_filled
 from evo._array_files.text import NumberRows, are_whole, parse_rows
 from evo._errors import AccuracyWarning, InputError, warn
 from evo._files import PathLike, read_text
@@ -23,6 +23,7 @@ __all__ = [
     "Table",
     "are_whole",
     "as_table",
+    "check_titles",
     "name_words",
     "naming",
     "parse_rows",

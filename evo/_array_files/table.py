@@ -11,14 +11,15 @@ from numpy.typing import NDArray
 from evo._array_files.text import NumberRows, are_whole, is_value, words_of
 from evo._errors import InputError
 
-# A column holds labels if its name has one of the first words, and otherwise only the second.
+# A name is a label's if it has one of the first two kinds of word, and otherwise only qualifiers.
 _LABEL_WORD = re.compile(
     "index|idx|id|no|nr|num|number|count|counter|seq|sequence|row|check|col|column|packet|pkt|frame|slot|sample|"
     "snapshot|draw|trial|run|reali[sz]ation|measurement|record|time|timestamp|ts|date|epoch|subcarrier|carrier|sc|tone|"
-    "freq|frequency|fc|rx|tx|antenna|ant|user|ue|tap|delay|rssi|rsrp|snr|sinr|noise|agc|mcs|temperature|temp|distance|"
-    "position|pos|lat|lon|latitude|longitude|speed"
+    "freq|frequency|fc|rx|tx|antenna|ant|user|ue|tap|delay"
 )
+_OTHER_QUANTITY = re.compile("rssi|rsrp|snr|sinr|noise|agc|mcs|temperature|distance|position|latitude|longitude|speed")
 _QUALIFIER = re.compile("[mun]?s|sec|seconds|[kmg]?hz|dbm?|k?m|stamp|local|low|high|floor|[abcxyz]")
+_UNIT = re.compile(r"\W*(?:[mun]?[sv]|[kmg]?hz|dbm?|deg|rad|lin|linear|a\.?u)?\W*", re.IGNORECASE)
 _SCALE = re.compile(
     r"(?:[*×]|\bx|\bscale\w*|\bfactor|\bunits? of)[ :=(]*(?:by )?(?:10 ?(?:\^|\*\*|⁻)|1(?:\.0*)?e[-+]?\d)", re.I
 )
@@ -60,7 +61,7 @@ def as_table(rows: NumberRows) -> Table:
             "give every row as many"
         )
     values = rows.values[len(first) * has_index :].reshape(-1, widths[-1])
-    _check_titles(rows.titles, values.shape[1])
+    check_titles(rows.titles, values.shape[1])
     names = _names(rows, values)
     has_index |= values.shape[1] > 1 and _has_unnamed_index(rows, names, values[:, 0])
     if has_index:
@@ -98,7 +99,8 @@ def with_blanks_filled(rows: NumberRows, filler: str) -> str | None:
     return "\n".join([*rows.preamble, *map(delimiter.join, cells[:has_header] + filled)])
 
 
-def _check_titles(titles: dict[int, str], width: int) -> None:
+def check_titles(titles: dict[int, str], width: int | None = None) -> None:
+    """A flawed first row must not pass for a title. Ragged rows have no `width`."""
     for number, title in titles.items():
         words = words_of(title)
         numbers = [word for word in words if is_value(word)]
@@ -106,8 +108,8 @@ def _check_titles(titles: dict[int, str], width: int) -> None:
             re.fullmatch(r"-?\d+", word) for word in numbers
         )
         has_decimals = any(re.search(r"\d[.,]\d", word) for word in numbers) and re.search("[,;\t]", title)
-        is_like_a_row = 2 * len(numbers) > len(words) or (has_decimals and len(numbers) == width - 1 == len(words) - 1)
-        if abs(len(words) - width) <= 1 and is_like_a_row and not is_header:
+        is_like_a_row = 2 * len(numbers) > len(words) or (has_decimals and len(numbers) + 1 == len(words) == width)
+        if abs(len(words) - (width or len(words))) <= 1 and is_like_a_row and not is_header and number == max(titles):
             cause = "is neither a title nor a row of numbers; mend it"
         elif _SCALE.search(title):
             cause = "seems to give a factor; apply it to the numbers"
@@ -117,20 +119,31 @@ def _check_titles(titles: dict[int, str], width: int) -> None:
 
 
 def _names(rows: NumberRows, values: NDArray[Any]) -> list[str]:
-    """From each line above that has a cell for every column, such as one of names and one of units."""
-    width, headers = values.shape[1], []
+    """From the line above, if it has a cell for every column; and if those are units, from the one above that too."""
+    width = values.shape[1]
+    headers: list[list[str]] = []
     last = [line for line in rows.preamble if words_of(line)][-1:]
-    for line in rows.titles.values() or last:  # numpy writes its header as a comment.
+    for line in reversed([*rows.titles.values()] or last):  # numpy writes its header as a comment.
+        is_indented = line.startswith((" ", '"'))
         line = re.sub(r'"[^"]*"|\([^()]*\)|\[[^][]*\]', lambda found: re.sub(r"[,;\s]", "_", found[0]), line)
         line = re.sub(r"^[#%/]+ *", "", line)
         delimiter = next((mark for mark in "\t;," if mark in line), None)
         cells = [cell.strip("\"' ") for cell in line.rstrip("\t;, ").split(delimiter)]
         while len(cells) > width and not cells[0]:
             del cells[0]
-        if len(cells) == width - 1 and _counts(values[:, 0]) and len(values) >= _CHANCE_COUNT and width > 2:
+        if len(cells) == len(row := rows.body.partition("\n")[0].split(delimiter)) > width and all(cells):
+            empty = [name for name, cell in zip(cells, row, strict=True) if not cell.strip('" ')]
+            if empty and empty[0] != cells[-1]:  # A last column may be for remarks.
+                raise InputError(f"column {empty[0]!r} is empty; fill it, or remove it with its name")
+            cells = cells[:width]
+        is_telling = (len(values) >= _CHANCE_COUNT and width > 2) or (is_indented and len(values) > 1 and width > 3)
+        if len(cells) == width - 1 and is_telling and _counts(values[:, 0]):
             cells.insert(0, "")
-        if len(cells) == width and all(cells[1:]):
-            headers.append(cells)
+        is_sentence = delimiter is None and any(re.fullmatch(r"[=:]|[-+]?\d+\.\d+|.*:", cell) for cell in cells)
+        if len(cells) == width and all(cells[1:]) and not is_sentence:
+            headers.insert(0, cells)
+        if not all(map(_UNIT.fullmatch, cells)):
+            break
     return [" ".join(parts).strip() for parts in zip(*headers, strict=True)] or [""] * width
 
 
@@ -154,9 +167,10 @@ def _is_header(values: NDArray[Any], rows: NumberRows) -> bool:
 
 
 def _label_columns(values: NDArray[Any], names: list[str]) -> NDArray[np.bool_]:
-    is_label: NDArray[np.bool_] = np.array([_is_label(name) for name in names]) & ~values.imag.any(axis=0)
-    if is_label.all():  # A sentence, or the names of the data themselves.
-        is_label[:] = False
+    is_label: NDArray[np.bool_] = np.array([_is_label(name) for name in names])
+    data = values[:1000, ~is_label]
+    for at in np.flatnonzero(is_label):
+        is_label[at] = data.size and _stands_out(values[:, at], names[at], data)
     if len(values) < 3 or len(names) < 2:
         return is_label
     stems = [re.sub(r"[\W\d_]", "", name) for name in names]
@@ -172,9 +186,22 @@ def _label_columns(values: NDArray[Any], names: list[str]) -> NDArray[np.bool_]:
 
 def _is_label(name: str) -> bool:
     words = name_words(re.sub(r"^(Unnamed|level)[:_ ]*\d+$", "index", name))
-    return any(map(_LABEL_WORD.fullmatch, words)) and all(
-        _LABEL_WORD.fullmatch(word) or _QUALIFIER.fullmatch(word) for word in words
-    )
+    telling = [word for word in words if not _QUALIFIER.fullmatch(word)]
+    return bool(telling) and all(_LABEL_WORD.fullmatch(word) or _OTHER_QUANTITY.fullmatch(word) for word in telling)
+
+
+def _stands_out(column: NDArray[Any], name: str, data: NDArray[Any]) -> bool:
+    """A gain may be named "user" too, so a label must also look like one."""
+    if column.imag.any():
+        return False
+    steps = np.diff(column.real)
+    if any(map(_OTHER_QUANTITY.fullmatch, name_words(name))) or data.imag.any() or (len(steps) and (steps == 1).all()):
+        return True
+    if _are_fractional(data) and not _are_fractional(column):
+        return True
+    is_one_signed = column.real.min() * column.real.max() >= 0 and _are_fractional(data) and data.real.min() < 0
+    is_sorted = (steps >= 0).all() and column.real.max() > 1
+    return bool((len(column) >= _CHANCE_COUNT and is_sorted) or (len(column) >= 3 * _CHANCE_COUNT and is_one_signed))
 
 
 def _counts(line: NDArray[Any]) -> bool:

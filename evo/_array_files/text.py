@@ -79,7 +79,7 @@ def parse_rows(text: str, request: Request, rewrite: Callable[[str], str] = str)
     for number, line in enumerate(above, 1):
         if common := _FACTOR.fullmatch(line):
             factor *= float(common[1] or common[2])
-        elif words_of(line):
+        elif set(words_of(line)) - {"-"}:
             titles[number] = line.rstrip()
     for hint, pattern, reason in _REFUSALS:
         if hint in body and (found := pattern.search(body)):
@@ -132,7 +132,7 @@ def _plain(body: str) -> tuple[str, type]:
     if re.search("true|false", start, re.IGNORECASE):
         body = body.lower().replace("true", "1").replace("false", "0")
     if is_complex:
-        body = _in_chunks(_IMAGINARY_PART, r"\1", body, "ij").replace("+-", "-").replace("i", "j")
+        body = _in_chunks(_IMAGINARY_PART, r"\1", body, "ij").replace("+-", "-").replace("i", "j").replace("jnf", "inf")
     return body, complex if is_complex else float
 
 
@@ -165,9 +165,13 @@ def _split_titles(text: str) -> tuple[list[str], str]:
         end = text.find("\n", start) + 1 or len(text)
         line = text[start : min(end, start + _CHUNK)]
         words = words_of(line)[: -1 if end - start > _CHUNK else None]
-        if all(map(is_value, words)) and (words or "[" in line or "{" in line):
+        if all(map(is_value, words)) and (set(words) - {"-"} or "[" in line or "{" in line):
             return above, text[start:]
-        if first_flawed is None and words and 2 * sum(word[0] in "+-.0123456789" for word in words) >= len(words):
+        if (
+            first_flawed is None
+            and set(words) - {"-"}
+            and 2 * sum(word[0] in "+-.0123456789" for word in words) >= len(words)
+        ):
             first_flawed = len(above), start
         above.append(line.rstrip("\n"))
         start = end

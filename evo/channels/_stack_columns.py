@@ -1,6 +1,7 @@
 """Gains from a table, by what its header calls each column: real and imaginary parts, or magnitude and phase."""
 
 import re
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,8 @@ _AXIS_WORDS = {
     "tx": {"tx", "antenna", "ant", "user", "ue"},
     "taps": {"tap", "delay"},
 }
-# But not "an SNR of 10 dB".
+_NUMBERED_AXIS = re.compile(r"\b(rx|tx|sc|subcarrier|tone) (-?\d+)")
+_STATED_DECIBELS = re.compile(r"(?<![\w.])[\d.]+ ?dB")  # A title's "SNR 10 dB" is not the unit of a column.
 _NOT_AMPLITUDES = re.compile(
     r"(?:\bin |[(\[_]|units?\W{1,3})(?:dbm?|degrees?|deg)\b"
     r"|\b(?:mag|amp|abs)\w*\W+(?:and )?(?:phase|angle)|\|\w+\|(?:\^2|²)",
@@ -38,11 +40,15 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
     """With "parts" among the `axes`, the parts stay apart, in the order that those give."""
     _check_labels(table, axes or ("draws",))
     _check_columns(table)
+    table = _by_number(table)
+    _check_order(table.names, axes)
     values, roles = table.values, _roles(table.names)
     if values.imag.any():
         return values
     values = np.array(values.real)
-    if not any(roles):
+    is_paired = bool({"imaginary", "phase"} & set(roles))
+    if not is_paired and not all(roles):  # Such words in only some of the cells are more likely a title's.
+        roles = [""] * len(roles)
         for number, line in enumerate(table.preamble, 1):
             if found := _NOT_AMPLITUDES.search(line):
                 raise InputError(
@@ -51,7 +57,7 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
                 )
     for at, (name, role) in enumerate(zip(table.names, roles, strict=True)):
         values[:, at] = _linear(values[:, at], name, role)
-    if not {"imaginary", "phase"} & set(roles):
+    if not is_paired:
         return values
 
     first, second = _pairs(table.names, roles)
@@ -70,8 +76,26 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
     return values
 
 
+def _by_number(table: Table) -> Table:
+    """Names sorted as text, such as sc1, sc10, sc2, go back to the order of their numbers."""
+    found = [re.findall(r"-?\d+", name) for name in table.names]
+    if any(len(each) != 1 for each in found):
+        return table
+    numbers = [int(each[0]) for each in found]
+    distinct = list(dict.fromkeys(numbers))
+    is_a_run = min(distinct) in (0, 1) and max(distinct) - min(distinct) == len(distinct) - 1
+    if not is_a_run or distinct == sorted(distinct) or (len(distinct) < len(numbers) and not all(_roles(table.names))):
+        return table
+    order = np.argsort(numbers, kind="stable")
+    return replace(table, values=table.values[:, order], names=[table.names[at] for at in order])
+
+
+def _words(name: str) -> list[str]:
+    return name_words(re.sub("in[-_ ]?phase", "inphase", name, flags=re.IGNORECASE))
+
+
 def _roles(names: list[str]) -> list[str]:
-    words = [name_words(name.replace("in_phase", "inphase").replace("in-phase", "inphase")) for name in names]
+    words = [_words(_STATED_DECIBELS.sub("", name)) for name in names]
     roles = [next((role for role, form in _ROLES.items() if any(map(form.fullmatch, each))), "") for each in words]
     for letters in _LETTER_ROLES:  # Single letters mean parts only if half of the columns have each.
         lettered = [[letters[word] for word in each if word in letters] for each in words]
@@ -99,7 +123,7 @@ def _pairs(names: list[str], roles: list[str]) -> tuple[Ints, Ints]:
     """The columns of each gain's real part or magnitude, and those of its imaginary part or phase."""
     partners: dict[tuple[object, ...], tuple[list[int], list[int]]] = {}
     for at, (name, role) in enumerate(zip(names, roles, strict=True)):
-        words = name_words(name.replace("in_phase", "").replace("in-phase", ""))
+        words = _words(name)
         rest = [
             w for w in words if w not in ("i", "q", "r", "part") and not any(f.fullmatch(w) for f in _ROLES.values())
         ]
@@ -129,6 +153,19 @@ def _check_labels(table: Table, axes: Axes) -> None:
                 f"column {name!r} shows that a row is not a whole draw; give a row for each draw, with a column "
                 "for each subcarrier and antenna, or remove that column"
             )
+
+
+def _check_order(names: list[str], axes: Axes | None) -> None:
+    """Names such as rx1_tx2 or sc5 say which axes the columns run over, and which of them changes fastest."""
+    numbers = [dict(_NUMBERED_AXIS.findall(" ".join(name_words(name)))) for name in names]
+    shared = set.intersection(*map(set, numbers))
+    first_change = {
+        key: next((at for at, each in enumerate(numbers) if each[key] != numbers[0][key]), 0) for key in shared
+    }
+    varying = sorted((key for key in shared if first_change[key]), key=first_change.__getitem__, reverse=True)
+    order = [key if key in ("rx", "tx") else "subcarriers" for key in varying]
+    if order != [axis for axis in axes or ("rx", "tx") if axis in order]:
+        raise InputError(f'its header gives the axes "draws, {", ".join(order)}"; set `axes` to agree with that')
 
 
 def _check_columns(table: Table) -> None:

@@ -92,6 +92,8 @@ TABLES = {
         {"axes": "draws, tx, parts"},
         None,
     ),
+    "no units": (csv(PARTS, header="re1,im1,re2,im2\n-,-,-,-"), {}, None),
+    "numbers out of order": (csv(PARTS[:, ::-1], header="tx2_im,tx2_re,tx1_im,tx1_re"), {}, None),
     "parts first": (csv(PARTS, header="re,im,re,im"), {"axes": "draws, parts, tx"}, None),
     "I and Q": (csv(PARTS, header="I1;Q1;I2;Q2", sep=";", decimal=","), {}, None),
     "polar": (csv(POLAR, header="mag1,phase1,mag2,phase2"), {"axes": "draws, tx, parts"}, None),
@@ -132,6 +134,13 @@ def test_labels_do_not_become_subcarriers_or_draws(read, text, note):
         assert read(text, **ON_BAND) == pytest.approx(BAND)
 
 
+@pytest.mark.parametrize(
+    "title", ["Run 3", "SNR: 10", "Indoor, SNR 10 dB", "Frame number", "# time series", "relay,user", "N=4, Z=27\na,b"]
+)
+def test_a_title_is_not_taken_for_the_names_of_columns(read, title):
+    assert read(csv(PAIR.real, header=title)) == pytest.approx(PAIR.real)
+
+
 def test_one_column_with_a_header_or_decimal_commas(read):
     with saying("line 1 numbers"):
         assert read(pd.Series(PAIR[:, 0]).to_csv(index=False), tx=1) == pytest.approx(PAIR[:, 0])
@@ -142,6 +151,9 @@ REFUSED = {
     "column 'subcarrier' shows that a row": csv(COUNT // 4, COUNT % 4, PARTS, header="t,subcarrier,re1,im1,re2,im2"),
     "column 'packet' shows that a row": csv(COUNT // 4, PAIR, header="packet,h1,h2"),
     "column 'freq_Hz' shows that a row": csv(1e9 + 1e6 * COUNT, PAIR, header="freq_Hz,h1,h2"),
+    'gives the axes "draws, tx, rx"': csv(PAIR, PAIR, header="rx1_tx1,rx2_tx1,rx1_tx2,rx2_tx2"),
+    'gives the axes "draws, subcarriers"': csv(PAIR, header="sc0,sc1"),
+    "column 'h0' is empty": csv(np.full(DRAWS, np.nan), PAIR, header="h0,h1,h2"),
     "column 1 only rises": csv(1e-6 * RNG.random(DRAWS).cumsum(), PAIR[:, 0]),
     "column 'flag' holds only whole": csv(PAIR[:, 0], RNG.integers(2, size=DRAWS), header="h,flag"),
     "column 'ok' has no partner": csv(PARTS[:, :3], header="re,im,ok"),

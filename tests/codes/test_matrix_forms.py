@@ -261,6 +261,8 @@ def test_a_table_of_parity_addresses_encodes_as_the_standard_says(load, rng, tmp
         (ADDRESSES, {"lifting": 360}, "codeword's length"),
         ([row[:3] for row in ADDRESSES[:2]], {"lifting": 360}, "codeword's length"),
         (ADDRESSES, DVB | {"length": 16200}, "check length"),
+        ([["about", *ADDRESSES[0]], *ADDRESSES[1:]], DVB, "line 1, .*neither a title"),
+        ([row[:4] for row in ADDRESSES], {"lifting": 360}, "codeword's length"),
         (ADDRESSES, DVB | {"length": 3240}, "check length"),
         (ADDRESSES, DVB | {"length": 16200, "punctured": "0-359"}, "give 15840"),
         ([[*row, 0, 0][:5] for row in ADDRESSES], DVB, "row 3 lists a parity address twice"),

@@ -12,6 +12,7 @@ from evo._array_files import (
     Request,
     are_whole,
     as_table,
+    check_titles,
     name_words,
     naming,
     parse_rows,
@@ -89,11 +90,15 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None, c
         if sorted(shape) == sorted(rows.values[:2].real):  # The sizes, and then the matrix.
             return Given(from_array(rows.values[2:].reshape(shape), lifting, rows_first))
 
-    if lifting and columns and len(rows.widths) * lifting < columns and as_addresses(rows.split(), lifting, columns):
+    may_be_addresses = (columns or lifting == DVB_LIFTING) and len(rows.widths) <= MAX_LENGTH // (lifting or 1)
+    if lifting and may_be_addresses and as_addresses(rows.split(), lifting, columns):
+        check_titles(rows.titles)
         return Given(from_array(rows.split(), lifting, rows_first, columns))
 
     # pandas writes NaN as an empty cell. Beside -1, an empty cell is more likely a slip.
     filled = with_blanks_filled(rows, "nan") if lifting and (rows.values.real >= 0).all() else None
+    if filled:
+        check_titles(rows.titles)
     is_even = len(rows.widths) > 1 and bool((rows.widths[1:] == rows.widths[1]).all())
     # An alist file starts with a short line. A base matrix may start with numbers like sizes, but it is wider.
     is_narrow = rows.widths[0] <= (2 if is_even and rows.widths[1] == rows.widths[0] else 4)
@@ -122,7 +127,8 @@ def _matrix_in(rows: NumberRows, lifting: int | None) -> Any:
     except InputError as error:
         is_like_addresses = rows.values.real.min() >= 0 and rows.values.real.max() >= (lifting or DVB_LIFTING)
         raise InputError(f"{error}; {HINT}" if is_like_addresses else str(error)) from None
-    if listed := [name for name in table.labels if {"col", "column"} & set(name_words(name))]:
+    listed = [name for name in [*table.labels, *table.names] if {"col", "column"} & set(name_words(name))]
+    if len(listed) == 1 and not re.search(r"\d", listed[0]) and len(table.names) <= 3:
         raise InputError(
             f"its column {listed[0]!r} shows that it lists entries; write out the matrix, a row on each line"
         )
