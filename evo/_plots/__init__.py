@@ -94,5 +94,6 @@ def _own_metric(result: Any) -> list[str]:
 def _save(ax: Axes, path: PathLike) -> None:
     figure: Any = ax.figure
     # Publishers refuse Type 3 fonts, which matplotlib writes by default.
-    with replacing(path) as scratch, mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42}):
-        figure.savefig(scratch, format=Path(path).suffix.lower()[1:], dpi=300)
+    fonts = mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
+    with replacing(path) as scratch, scratch.open("wb") as file, fonts:  # EPS would take a scratch name as its title.
+        figure.savefig(file, format=Path(path).suffix.lower()[1:], dpi=300)

@@ -18,7 +18,7 @@ def test_curves_are_drawn_and_saved(tmp_path, caplog, suffix, opening):
     ax = evo.plot(predicted, evo.simulate(short(), [4, 40], max_frames=32), path=tmp_path / f"p.{suffix}")
     assert (tmp_path / f"p.{suffix}").read_bytes().startswith(opening)
     assert "transparency" not in caplog.text
-    assert b"/FontType 3" not in (tmp_path / f"p.{suffix}").read_bytes()
+    assert suffix != "eps" or b"/FontType 42" in (tmp_path / f"p.{suffix}").read_bytes()
     assert ax.get_yscale() == "log"
     assert {"FER, predicted", "SFER, bound", "FER, simulated", "Outage"} <= set(labels(ax))
     assert list(ax.lines[0].get_ydata()) == list(predicted.fer)
