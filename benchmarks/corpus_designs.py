@@ -136,7 +136,8 @@ def baselines(rng: Rng) -> Settings:
             {"users": users, "rx_antennas": pick(rng, [2, 4]), "modulation": pick(rng, ["qpsk", "16qam"])},
             {"users": users, "access": "orthogonal", "modulation": pick(rng, ["qpsk", qam])},
             {"users": users, "spreading": 2, "modulation": pick(rng, ["qpsk", "16qam"])},
-            downlink | {"powers": [round(10 ** ((gamma_db + rng.uniform(3, 9)) / 10), 3), 1], "modulation": ["qpsk", qam]},
+            downlink
+            | {"powers": [round(10 ** ((gamma_db + rng.uniform(3, 9)) / 10), 3), 1], "modulation": ["qpsk", qam]},
             downlink | {"powers": ladder(rng, 2, gamma_db + 4)[::-1], "tx_antennas": pick(rng, [1, 2])},
         ],
     )

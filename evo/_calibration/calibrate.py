@@ -4,8 +4,8 @@ from typing import Any
 
 from evo._arguments import between, whole
 from evo._calibration.codewords import for_frame
-from evo._calibration.measure import DEFAULT_RESOLUTION, measure
-from evo._calibration.table import TransferTable
+from evo._calibration.measure import DEFAULT_ITERATIONS, DEFAULT_RESOLUTION, measure
+from evo._calibration.table import TransferTable, table_for
 from evo._design import Design
 from evo._errors import InputError
 from evo._files import PathLike
@@ -18,7 +18,7 @@ def calibrate(
     code: Code | Design | Any,
     *,
     resolution: float = DEFAULT_RESOLUTION,
-    iterations: int = 40,
+    iterations: int = DEFAULT_ITERATIONS,
     max_seconds: float | None = None,
     seed: int = 0,
     workers: int | None = None,
@@ -31,6 +31,9 @@ def calibrate(
     g is followed down to `resolution`, with 50 errors in a row where 15/`resolution` frames give that many.
     `max_seconds` cuts that descent short. The remaining arguments are those of `simulate`.
 
+    A run that finishes also caches the quick table that the other verbs use, so they need not wait. They use this
+    finer one only when it is given as `table`, so that no answer depends on what is cached.
+
     γ is the SNR in a real dimension, 2Es/N0 for BPSK, and the table gives it in dB.
 
     >>> table = calibrate(codes.Uncoded(info_bits=8), resolution=0.1, progress=False)
@@ -41,7 +44,10 @@ def calibrate(
     resolution = between("resolution", resolution, 1e-9, 0.1)
     iterations = whole("iterations", iterations, 1, 1000)
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
-    return TransferTable(*for_frame(measure(code.__codeword__()[0], options, resolution, iterations), code))
+    table = TransferTable(*for_frame(measure(code.__codeword__()[0], options, resolution, iterations), code))
+    if table.info["stop"] == "resolution":
+        table_for(code, workers=workers, progress=progress)
+    return table
 
 
 def code_of(value: Any) -> Code:

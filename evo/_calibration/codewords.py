@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from evo._calibration.table_file import Rows, step_columns
+from evo._calibration.table_file import FLOOR_COLUMN, Rows, step_columns
 from evo._settings import digest, identity, plain
 from evo.codes import Code
 
@@ -22,6 +22,8 @@ def for_frame(rows: Rows, code: Code) -> Rows:
     data["frames"] = np.ceil((errors / data["g"]).where(errors > 0, data["frames"] / count) - 1e-6).astype(int)
     data["bit_errors"] = np.ceil(ber * data["frames"] * code.info_bits - 1e-6).astype(int)
     data["f_spread"] /= np.sqrt(count)
+    if FLOOR_COLUMN in data:
+        data[FLOOR_COLUMN] = (count * data[FLOOR_COLUMN]).clip(upper=1)
     if count > 1:
         # Where most frames hold a codeword that fails, the median frame ends at the mean variance.
         steps = step_columns(rows.info["iterations"])

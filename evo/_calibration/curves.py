@@ -8,17 +8,26 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
-from evo._arrays import Floats, from_db
+from evo._arrays import Floats, from_db, to_db
 from evo._calibration import gaussian
+from evo._calibration.floor import FLOOR_BIT_ERRORS
 from evo._calibration.monotone import nearest_falling, smooth_falling
-from evo._calibration.table_file import SIDE_COLUMNS, SIDE_SHARES
+from evo._calibration.table_file import ERRORS_FOR_A_ROW, FLOOR_COLUMN, SIDE_COLUMNS, SIDE_SHARES, step_columns
+from evo._calibration.waterfall import Waterfall
 from evo._errors import InputError
 
-# Past its last error, g falls as exp(-d·γ/2), like the union bound of a code of distance d. The last
-# measured slope gives d, up to this limit, since a waterfall's slope says nothing of the floor below it.
-# A code that works at a lower γ than this may have more in proportion, as a repetition of another would.
-MAX_TAIL_DISTANCE, _LOW_RATE_DB = 8.0, -1.0
-_SMALLEST_RATE = 1e-30
+# A table with counts goes on for a decade past its last error, as it was heading. Then g falls as exp(-d·γ/2), like the
+# union bound of a code of distance d. The last slope gives d, up to this limit, since a waterfall's slope says nothing
+# of the floor below it. A code that works at a lower γ than this may have more in proportion, as a repetition of
+# another would. There is no limit for a single pass, which is all floor, or where the floor of the lightest words has
+# come within this share of g.
+MAX_TAIL_DISTANCE, _LOW_RATE_DB, _TELLING_FLOOR = 8.0, -1.0, 0.03
+_HIGHEST_FLOOR = 1e-3  # Above this, the rows measure the floor themselves.
+_DECADE = 10.0
+_QUOTED_RATE = 0.1  # The g at which the counting error is given.
+_STALLED_RATE = 0.95  # Above this g, the mean f is that of the frames that fail.
+_FAR_BELOW_DB = 20.0
+_SMALLEST_RATE, _SUREST_FAILURE = 1e-30, 1 - 1e-5
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +40,26 @@ class Curves:
         known_db, log_g, distance = self._error_curve
         inside = np.interp(gamma_db, known_db, log_g, left=0.0)
         beyond = np.maximum(from_db(gamma_db) - from_db(known_db[-1]), 0)
-        g: Floats = np.maximum(np.exp(inside - distance * beyond / 2), _SMALLEST_RATE)[()]
+        g: Floats = np.maximum(np.exp(inside - distance * beyond / 2), self._floor(gamma_db))[()]
         return g
 
+    def _floor(self, gamma_db: Floats) -> Floats:
+        """The union bound over the code's lightest words, which holds only where it is small."""
+        if FLOOR_COLUMN not in self.data:
+            return np.full(np.shape(gamma_db), _SMALLEST_RATE)
+        log_floor = np.log(self.data[FLOOR_COLUMN].to_numpy().clip(np.finfo(float).tiny))
+        gamma, known = from_db(gamma_db), from_db(self._gamma_db)
+        slope = (log_floor[-1] - log_floor[-2]) / (known[-1] - known[-2])
+        floor = np.exp(np.interp(gamma, known, log_floor) + slope * np.maximum(gamma - known[-1], 0))
+        return np.asarray(floor.clip(_SMALLEST_RATE, _HIGHEST_FLOOR))
+
     def wrong_share(self, gamma_db: Floats) -> Floats:
-        """Of the information bits in a frame that fails."""
-        return np.exp(np.interp(gamma_db, *self._log_wrong_shares))
+        """Of the information bits in a frame that fails. Past the last error, those on the floor have few."""
+        share = np.exp(np.interp(gamma_db, *self._log_wrong_shares))
+        if FLOOR_COLUMN not in self.data or not self.info_bits:
+            return share
+        on_floor = (gamma_db > self.measured_to_db) * self._floor(gamma_db) / self.g(gamma_db)
+        return np.asarray(share - on_floor * np.maximum(share - FLOOR_BIT_ERRORS / self.info_bits, 0))
 
     def wrong_share_at_snr(self, heard: Floats) -> Floats:
         """The same, from γ plus the SNR of the extrinsics. Information bits hear a little more or less than that."""
@@ -45,7 +68,7 @@ class Curves:
 
     @cached_property
     def _snrs_of_information(self) -> tuple[Floats, Floats]:
-        stalled = slice(max(int(np.sum(self._monotone_g > 0.95)), 1))
+        stalled = slice(max(int(np.sum(self._monotone_g > _STALLED_RATE)), 1))
         gamma_db, f = self._gamma_db[stalled], self._falling(self.data["f"].to_numpy())[stalled]
         heard = from_db(gamma_db) + gaussian.snr_for_variance(f)
         return np.r_[0, heard], np.r_[0, ndtri(self.wrong_share(gamma_db).clip(max=0.5)) ** 2]
@@ -58,18 +81,12 @@ class Curves:
         errors = failing["frame_errors"].to_numpy()
         shares = nearest_falling(np.maximum(failing["bit_errors"].to_numpy() / errors, 1) / self.info_bits, errors)
         # Far below the table, decisions are tosses of a coin.
-        return np.r_[self._gamma_db[0] - 20, failing["gamma_db"]], np.log(np.r_[0.5, shares])
+        return np.r_[self._gamma_db[0] - _FAR_BELOW_DB, failing["gamma_db"]], np.log(np.r_[0.5, shares])
 
     @cached_property
     def counting_error_db(self) -> float:
-        """One standard error in the γ at which g is 0.1, from the errors counted in the two rows around it."""
-        if "frame_errors" not in self.data:
-            return 0.0
-        row = min(max(int(np.sum(self._monotone_g > 0.1)), 1), len(self.data) - 1)
-        around = slice(row - 1, row + 1)
-        (low_db, high_db), errors = self._gamma_db[around], self.data["frame_errors"].to_numpy()[around].sum()
-        fall = max(np.log(self.g(low_db) / self.g(high_db)), 0.1)
-        return float((high_db - low_db) / fall / np.sqrt(max(errors, 1)))
+        """One standard error in the γ at which g is 0.1."""
+        return self._waterfall.error_db(-float(ndtri(_QUOTED_RATE))) if self._waterfall else 0.0
 
     @cached_property
     def measured_to_db(self) -> float:
@@ -100,24 +117,40 @@ class Curves:
         snr = gaussian.snr_for_variance(f[:, None] / failed) + np.outer(from_db(self._gamma_db), SIDE_SHARES)
         return self.variances_at(failed * gaussian.variance(snr), gamma_db)
 
+    @property
+    def _is_single_pass(self) -> bool:
+        return [name in self.data for name in step_columns(2)] == [True, False]
+
+    @cached_property
+    def _waterfall(self) -> Waterfall | None:
+        if "frames" not in self.data:
+            return None
+        g, frames, errors = self.data[["g", "frames", "frame_errors"]].to_numpy(float).T
+        frames = np.minimum(frames, (errors + 1) / g.clip(_SMALLEST_RATE))  # No more than its errors bear out.
+        return Waterfall.fit(self._gamma_db, g, frames, self._is_single_pass)
+
     @cached_property
     def _monotone_g(self) -> Floats:
-        return self._falling(self.data["g"].to_numpy())
+        """Zero past the last error. A row with few errors takes its g from the curve through all the rows."""
+        g = self.data["g"].to_numpy()
+        is_measured = self._falling(g) > 0
+        if self._waterfall:
+            g = np.where(self.data["frame_errors"] < ERRORS_FOR_A_ROW, self._waterfall.g.clip(_SMALLEST_RATE), g)
+        return np.where(is_measured, self._falling(g), 0)
 
     @cached_property
     def _error_curve(self) -> tuple[Floats, Floats, float]:
         """Points of ln g, and the distance that continues them."""
         known_db, g = self._gamma_db[self._monotone_g > 0], self._monotone_g[self._monotone_g > 0]
-        if "frames" in self.data and len(g) < len(self.data):
-            upper_limit = 3 / self.data["frames"].iloc[len(g)]  # 95%, for the first row with no errors.
-            if upper_limit < g[-1]:
-                known_db, g = self._gamma_db[: len(g) + 1], np.r_[g, upper_limit]
-        # The slope over the last decade or more, as single rows are noisy.
-        start = max(int(np.sum(g >= 10 * g[-1])) - 1, 0)
+        # The slope over the last decade or more, as single rows are noisy. It is that of the mean number of error
+        # events, which a frame of many codewords only multiplies.
+        events = -np.log1p(-g.clip(max=_SUREST_FAILURE)) if self._waterfall else g
+        start = max(int(np.sum(events >= _DECADE * events[-1])) - 1, 0)
         span = from_db(known_db[-1]) - from_db(known_db[start])
-        distance = 2 * np.log(g[start] / g[-1]) / span if span else 1.0
-        return (
-            known_db,
-            np.log(g),
-            float(np.clip(distance, 1.0, MAX_TAIL_DISTANCE * max(from_db(_LOW_RATE_DB - known_db[-1]), 1))),
-        )
+        distance = max(2 * np.log(events[start] / events[-1]) / span, 1.0) if span else 1.0
+        if self._waterfall:
+            known_db = np.r_[known_db, to_db(from_db(known_db[-1]) + 2 * np.log(_DECADE) / distance)]
+            g = np.r_[g, g[-1] / _DECADE]
+        is_floor_known = self._is_single_pass or self._floor(known_db[-1]) > _TELLING_FLOOR * g[-1]
+        most = np.inf if is_floor_known else MAX_TAIL_DISTANCE * max(from_db(_LOW_RATE_DB - known_db[-1]), 1)
+        return known_db, np.log(g), float(min(distance, most))

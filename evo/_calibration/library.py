@@ -1,5 +1,6 @@
 """Where a code's table comes from: the package, the user's cache, or a calibration on first use."""
 
+import math
 import os
 import warnings
 from contextlib import suppress
@@ -9,8 +10,9 @@ from typing import Any
 
 from platformdirs import user_cache_path
 
-from evo._calibration.measure import measure
-from evo._calibration.table_file import Rows, parse_settings, read_table, to_csv
+from evo._calibration.measure import DEFAULT_RESOLUTION
+from evo._calibration.quick import measure_quickly
+from evo._calibration.table_file import Rows, parse_settings, parse_table, read_table, to_csv
 from evo._errors import InputError
 from evo._files import write_text
 from evo._montecarlo.runner import RunOptions
@@ -20,6 +22,9 @@ from evo.codes._families import as_code
 
 _IN_WHEEL = Path(__file__).with_name("shipped")
 SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "transfer_tables"
+
+# A table is deepened unasked only while length / resolution is under this, which is half a minute of one core.
+_DEEPEST_BITS, _MOST_DECADES = 2**26, 5
 
 
 def shipped_codes() -> list[Code]:
@@ -31,26 +36,32 @@ def _shipped() -> dict[Path, dict[str, Any]]:
     return {path: parse_settings(path.read_text("utf-8").split("\n")) for path in sorted(SHIPPED.glob("*.csv"))}
 
 
-def cache_path(code: Code) -> Path:
+def affordable(code: Code, resolution: float) -> float:
+    """The resolution of the table that serves: a power of ten, as fine as is asked or as a short wait allows."""
+    asked, allowed = math.ceil(round(-math.log10(resolution), 6)), math.floor(math.log10(_DEEPEST_BITS / code.length))
+    return min(10.0 ** -min(asked, allowed, _MOST_DECADES), DEFAULT_RESOLUTION)
+
+
+def cache_path(code: Code, resolution: float = DEFAULT_RESOLUTION) -> Path:
     folder = Path(os.environ.get("EVO_CACHE_DIR") or user_cache_path("snr-evo"))
-    return folder / f"{identity(code)['family']}-{code.info_bits}-{digest(identity(code))}.csv"
+    return folder / f"{identity(code)['family']}-{code.info_bits}-{digest(identity(code))}-to-{resolution:.0e}.csv"
 
 
-def usual_rows(code: Code) -> Rows:
-    fingerprint, path = digest(identity(code)), cache_path(code)
+def usual_rows(code: Code, resolution: float, options: RunOptions) -> Rows:
+    """They depend on the code and the resolution alone, so no answer depends on what is cached."""
+    fingerprint, path = digest(identity(code)), cache_path(code, resolution)
     for shipped, settings in _shipped().items():
-        if settings["fingerprint"] == fingerprint:
+        if settings["fingerprint"] == fingerprint and settings["resolution"] <= resolution:
             return read_table(shipped)
     with suppress(InputError):  # Missing or damaged. Either way the remedy is to calibrate.
         if (rows := read_table(path)).info.get("fingerprint") in (None, fingerprint):
             return rows
-    rows = measure(code, RunOptions())
+    text = to_csv(*measure_quickly(code, options, resolution))
     try:
         path.parent.mkdir(parents=True, exist_ok=True)
         # Processes that race here write the same table, and each replaces the file whole.
-        write_text(path, to_csv(*rows))
+        write_text(path, text)
     except (OSError, InputError):
         message = f"cannot keep the table in {path.parent}; set EVO_CACHE_DIR, or it is calibrated on every run"
         warnings.warn(message, RuntimeWarning, stacklevel=1)
-        return rows
-    return read_table(path)  # As later runs will see it, rounding and all.
+    return parse_table(text)  # As later runs will see it, rounding and all.

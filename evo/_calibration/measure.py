@@ -11,7 +11,8 @@ import pandas as pd
 
 from evo._arrays import to_db
 from evo._calibration.awgn import AwgnJob
-from evo._calibration.table_file import COUNT_COLUMNS, SIDE_COLUMNS, Rows, step_columns
+from evo._calibration.floor import union_bound
+from evo._calibration.table_file import COUNT_COLUMNS, ERRORS_FOR_A_ROW, FLOOR_COLUMN, SIDE_COLUMNS, Rows, step_columns
 from evo._errors import InputError
 from evo._montecarlo.ledger import Ledger
 from evo._montecarlo.runner import Runner, RunOptions, running
@@ -21,16 +22,20 @@ from evo.codes import Code
 from evo.codes._code import codec_of
 
 DEFAULT_RESOLUTION = 1e-3
+DEFAULT_ITERATIONS = 40
 
 _FIRST_ROWS_DB = (-20, -14, -10, -7, -5, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 11, 14)  # From the capacity limit.
-_HIGHEST_DB = 30
-_FINEST_DB = 1 / 64
-_ERRORS_WANTED = 50
+HIGHEST_DB = 30
+FINEST_DB = 1 / 64
 _ERRORS_AT_RESOLUTION = 15
 _BITS_FOR_A_ROW = 2**22
 # A row needs only this many if all its frames fail, or none, and they give f to this standard error.
 _BITS_FOR_A_FLAT_ROW, _FLAT_ERROR_OF_F = 2**19, 1e-3
 _LONGEST_SETTINGS = 2000
+# Saved counts are replayed by this plan, so these must not change. A row goes between two if g falls by this much, or
+# by this factor from a row with this many errors; or if f falls by this much at the end, or at any step.
+_FALL_OF_G, _FACTOR_OF_G, _RESOLVED_ERRORS = 0.2, 5, 10
+_FALL_OF_F, _FALL_AT_A_STEP = 0.06, 0.2
 
 
 class CalibrationStopped(KeyboardInterrupt):
@@ -40,7 +45,9 @@ class CalibrationStopped(KeyboardInterrupt):
         self.data = data
 
 
-def measure(code: Code, options: RunOptions, resolution: float = DEFAULT_RESOLUTION, iterations: int = 40) -> Rows:
+def measure(
+    code: Code, options: RunOptions, resolution: float = DEFAULT_RESOLUTION, iterations: int = DEFAULT_ITERATIONS
+) -> Rows:
     job = AwgnJob(code, iterations if codec_of(code).is_iterative else 1)
     released = replace(job, is_first_release=True)
     if options.resume is not None and Ledger(options.resume, released.identity).saved:
@@ -55,15 +62,36 @@ def measure(code: Code, options: RunOptions, resolution: float = DEFAULT_RESOLUT
         cause = "max_seconds: the time ran out" if runner.halted == "time" else "scheduler: it was lost"
         raise InputError(f"{cause} before the waterfall was mapped; run it for longer, with `resume`")
 
-    sums, total = plan.sums, plan.sums.sum()
-    if sums["frame_errors"].iloc[-1] > 0.1 * sums["frames"].iloc[-1]:
-        raise InputError(f"code: still fails at γ = {sums.index[-1]:g} dB; check that its decoder matches its encoder")
+    total, how = (
+        plan.sums.sum(),
+        {"seed": options.seed, "resolution": resolution, "stop": runner.halted or "resolution"},
+    )
+    f_at_clearing = math.exp(total["log_f_at_clearing"] / total["clearings"]) if total["clearings"] else None
+    return table_of(job, _rows(plan.sums, job), how, f_at_clearing)
+
+
+def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearing: float | None) -> Rows:
+    code, last = job.code, data.iloc[-1]
+    if last["g"] > 0.1:
+        raise InputError(
+            f"code: still fails at γ = {last['gamma_db']:g} dB; check that it sends enough bits, "
+            "and that its decoder matches its encoder"
+        )
+    if (floor := union_bound(code, data["gamma_db"].to_numpy())) is not None:
+        data = data.assign(**{FLOOR_COLUMN: floor})
     info: dict[str, Any] = {"code": _settings_of(code), "fingerprint": digest(identity(code))}
-    info |= {"info_bits": code.info_bits, "length": code.length, "iterations": job.iterations, "seed": options.seed}
-    info |= {"resolution": resolution, "stop": runner.halted or "resolution"}
-    if total["clearings"]:
-        info["f_at_clearing"] = float(f"{math.exp(total['log_f_at_clearing'] / total['clearings']):.4g}")
-    return Rows(_rows(sums, job), info)
+    info |= {"info_bits": code.info_bits, "length": code.length, "iterations": job.iterations} | how
+    return Rows(data, info | ({"f_at_clearing": float(f"{f_at_clearing:.4g}")} if f_at_clearing else {}))
+
+
+def first_rows_db(code: Code) -> list[float]:
+    limit_db = round(to_db(2 ** (2 * code.rate) - 1))
+    return [float(limit_db + offset) for offset in _FIRST_ROWS_DB]
+
+
+def row_between(low_db: float, high_db: float) -> float:
+    """Rows stay on binary fractions of a dB, which print exactly."""
+    return float(low_db + 2 ** math.ceil(math.log2(high_db - low_db) - 1))
 
 
 def _settings_of(code: Code) -> Any:
@@ -98,7 +126,6 @@ class _Plan:
         self._batch = int(np.clip(2 ** (21 - code.length.bit_length()), LANES, 1024))
         self._row_frames = max(min(_BITS_FOR_A_ROW // code.info_bits, 4096), 128)
         self._most_frames = max(math.ceil(_ERRORS_AT_RESOLUTION / resolution), self._row_frames)
-        self._limit_db = round(to_db(2 ** (2 * code.rate) - 1))
         self._flat_frames = min(max(_BITS_FOR_A_FLAT_ROW // code.info_bits, 128), self._row_frames)
         if job.is_first_release:
             self._flat_frames = self._row_frames
@@ -111,7 +138,7 @@ class _Plan:
 
     def next_round(self) -> list[tuple[float, int]]:
         sums, trials = self.sums, self._runner.trials
-        points = [self._limit_db + offset for offset in _FIRST_ROWS_DB] + list(sums.index)
+        points = first_rows_db(self._job.code) + list(sums.index)
         wanted = {point: self._flat_frames for point in points if trials[point] < self._flat_frames}
         wanted = wanted or dict.fromkeys(self._steep_rows(sums), self._row_frames)
         wanted = wanted or dict.fromkeys(self._new_rows(sums), self._flat_frames)
@@ -133,20 +160,21 @@ class _Plan:
         rows = []
         for low, high in itertools.pairwise(sums.index):
             g_high_at_most = (sums["frame_errors"][high] + 2) / sums["frames"][high]
-            is_resolved = sums["frame_errors"][low] >= 10 and g[low] > self._resolution
-            is_steep = g[low] - g[high] > 0.2 or (is_resolved and g[low] > 5 * g_high_at_most)
-            f_moves = means["f"][low] - means["f"][high] > 0.06 or (steps.loc[low] - steps.loc[high]).max() > 0.2
-            if (is_steep and high - low > _FINEST_DB) or (f_moves and high - low > 4 * _FINEST_DB):
-                rows.append(low + 2 ** math.ceil(math.log2(high - low) - 1))
-        if g.iloc[-1] > self._resolution and sums.index[-1] < _HIGHEST_DB:
+            is_resolved = sums["frame_errors"][low] >= _RESOLVED_ERRORS and g[low] > self._resolution
+            is_steep = g[low] - g[high] > _FALL_OF_G or (is_resolved and g[low] > _FACTOR_OF_G * g_high_at_most)
+            f_moves = means["f"][low] - means["f"][high] > _FALL_OF_F
+            f_moves |= (steps.loc[low] - steps.loc[high]).max() > _FALL_AT_A_STEP
+            if (is_steep and high - low > FINEST_DB) or (f_moves and high - low > 4 * FINEST_DB):
+                rows.append(row_between(low, high))
+        if g.iloc[-1] > self._resolution and sums.index[-1] < HIGHEST_DB:
             rows.append(sums.index[-1] + 2)
         return rows
 
     def _more_errors(self, sums: pd.DataFrame) -> dict[float, int]:
         """Double the frames of the first row that lacks errors, unless g is already below the resolution."""
         for point, frames, errors in sums[["frames", "frame_errors"]].itertuples():
-            if errors < _ERRORS_WANTED and frames < self._most_frames:
-                enough = 1.1 * frames * _ERRORS_WANTED / max(errors, 1)
+            if errors < ERRORS_FOR_A_ROW and frames < self._most_frames:
+                enough = 1.1 * frames * ERRORS_FOR_A_ROW / max(errors, 1)
                 return {point: int(min(2 * frames, enough, self._most_frames))}
             if errors <= self._resolution * frames:
                 break

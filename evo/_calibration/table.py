@@ -11,10 +11,12 @@ from numpy.typing import ArrayLike
 from evo._arrays import Floats
 from evo._calibration.codewords import for_frame
 from evo._calibration.curves import Curves
-from evo._calibration.library import usual_rows
+from evo._calibration.library import affordable, usual_rows
+from evo._calibration.measure import DEFAULT_RESOLUTION
 from evo._calibration.table_file import SIDE_SHARES, Rows, read_table, to_csv
 from evo._errors import InputError
 from evo._files import PathLike, write_text
+from evo._montecarlo.runner import RunOptions
 from evo._settings import digest, identity
 from evo.codes import Code, Measured
 
@@ -100,10 +102,27 @@ class TransferTable:
         return str(shown.to_html(index=False, max_rows=16))
 
 
-def table_for(code: Code, given: TransferTable | PathLike | None = None) -> TransferTable:
-    """`given` takes the place of the usual table, if it does not belong to another code."""
+def table_for(
+    code: Code,
+    given: TransferTable | PathLike | None = None,
+    *,
+    resolution: float | None = None,
+    workers: int | None = None,
+    progress: bool = True,
+) -> TransferTable:
+    """`given` takes the place of the usual table, if it does not belong to another code.
+
+    The usual table follows a codeword's g to 1e-3, or the frame's on towards `resolution`. `workers` and `progress` are
+    for its calibration.
+    """
+    if given is None and isinstance(code, Measured):
+        return TransferTable.load(code.path)
     if given is None:
-        return TransferTable.load(code.path) if isinstance(code, Measured) else _usual_table(code)
+        codeword, count = code.__codeword__()
+        wanted = resolution / count if resolution else DEFAULT_RESOLUTION
+        return _usual_table(
+            _Request(code, affordable(codeword, wanted), RunOptions(workers=workers, progress=progress))
+        )
     table = given if isinstance(given, TransferTable) else TransferTable.load(given)
     fingerprint = table.info.get("fingerprint")
     if fingerprint not in (None, digest(identity(code))):
@@ -113,6 +132,14 @@ def table_for(code: Code, given: TransferTable | PathLike | None = None) -> Tran
     return table
 
 
-@lru_cache(maxsize=32)
-def _usual_table(code: Code) -> TransferTable:
-    return TransferTable(*for_frame(usual_rows(code.__codeword__()[0]), code))
+@dataclass(frozen=True)
+class _Request:
+    code: Code
+    resolution: float
+    options: RunOptions = field(compare=False)  # They do not change the table.
+
+
+@lru_cache(maxsize=128)
+def _usual_table(request: _Request) -> TransferTable:
+    rows = usual_rows(request.code.__codeword__()[0], request.resolution, request.options)
+    return TransferTable(*for_frame(rows, request.code))

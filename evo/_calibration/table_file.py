@@ -19,7 +19,11 @@ MAX_ROWS = 10_000
 SIDE_SHARES = np.linspace(0, 1, 9)
 SIDE_COLUMNS = ["f", *(f"f_side_{eighths}_8" for eighths in range(1, 9))]
 COUNT_COLUMNS = ["frames", "frame_errors", "bit_errors"]
+FLOOR_COLUMN = "g_floor"
+ERRORS_FOR_A_ROW = 50  # With this many, a row stands by itself.
 
+_LAST_HEADER_LINE = 200
+_MOST_RISE = 0.25  # Of f or g. Noise explains less.
 _TITLE = "evo transfer table"
 _SETTING = re.compile(r"#\s*(\w+):\s*(.*)")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error value, such as #DIV/0!
@@ -64,6 +68,7 @@ def parse_table(text: str) -> Rows:
     wanted = ["gamma_db", "f", "g"]
     if "iterations" in info:
         wanted += [*COUNT_COLUMNS, "f_spread", *SIDE_COLUMNS[1:], *step_columns(info["iterations"])]
+        wanted += [FLOOR_COLUMN] * (FLOOR_COLUMN in names)
     for name in wanted:
         if names.count(name) != 1:
             raise InputError(f"{name}: the header on line {start + 1} must have this column exactly once")
@@ -120,7 +125,7 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
         bare = re.sub(r"[\W_]", "", cell.lower())
         return next((name for name, aliases in _ALIASES.items() if bare in aliases), cell.lower().replace(" ", "_"))
 
-    for index, line in enumerate(lines[:200]):
+    for index, line in enumerate(lines[:_LAST_HEADER_LINE]):
         for delimiter in ",;\t| ":
             names = [canonical(cell) for cell in _split(line.lstrip("#% "), delimiter)]
             is_prose = delimiter == " " and not re.match(r"\s*[-+−.\d]", "".join(lines[index + 1 : index + 3]))
@@ -146,7 +151,7 @@ def _check(data: pd.DataFrame) -> None:
     if (repeats := data["gamma_db"][data["gamma_db"].duplicated()]).size:
         raise InputError(f"gamma_db: {repeats.iloc[0]:g} has two different rows; keep one")
     for name in ("f", "g"):
-        if (data[name] - data[name].cummin()).max() > 0.25:
+        if (data[name] - data[name].cummin()).max() > _MOST_RISE:
             raise InputError(f"{name}: rises with γ, and must fall; check the columns and the sign of gamma_db")
     if data["g"].iloc[0] < 0.5 or data["g"].iloc[-1] > 0.1:
         raise InputError("g: must fall from above 0.5 to below 0.1; measure across the whole waterfall")

@@ -130,6 +130,10 @@ class Code(Settings):
         """The code whose transfer table serves for this one, and how many of its codewords a frame holds."""
         return self, 1
 
+    def __light_inputs__(self) -> Ints:
+        """The places of the ones in data that may give light codewords, beyond single ones and close pairs."""
+        return np.empty((0, 1), int)
+
     def __versions__(self, versions: tuple[int, ...]) -> tuple["Code", Ints]:
         """For HARQ: a mother code of all the bits that these redundancy versions send, and those that each sends.
 

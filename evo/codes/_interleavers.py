@@ -104,3 +104,16 @@ def _spread_out(permutation: Ints, spread: int) -> None:
             if is_spread(i) and is_spread(j):
                 break
             permutation[i], permutation[j] = permutation[j], permutation[i]
+
+
+def crossed_pairs(permutation: Ints, steps: Ints) -> Ints:
+    """Rows of four places that make two pairs, each one of `steps` apart, and two such again once interleaved."""
+    size, place = len(permutation), np.argsort(permutation)
+    first, step, leap = (each.ravel() for each in np.meshgrid(np.arange(size), steps, np.r_[-steps, steps]))
+    is_inside = (first + step < size) & (place[first] + leap >= 0) & (place[first] + leap < size)
+    first, second, third = first[is_inside], (first + step)[is_inside], permutation[(place[first] + leap)[is_inside]]
+    fourth = third[:, None] + np.r_[-steps, steps]
+    closes = (fourth >= 0) & (fourth < size) & np.isin(abs(place[fourth % size] - place[second, None]), steps)
+    row = closes.nonzero()[0]
+    found = np.unique(np.sort(np.column_stack([first[row], second[row], third[row], fourth[closes]])), axis=0)
+    return np.asarray(found[np.diff(found).all(axis=1)])

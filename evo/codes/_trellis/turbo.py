@@ -13,11 +13,13 @@ from evo._arrays import Ints
 from evo._errors import InputError
 from evo._settings import Whole
 from evo.codes._code import MAX_INFO_BITS, Codec
-from evo.codes._interleavers import is_lte_interleaver, own_interleaver, turbo_interleaver
+from evo.codes._interleavers import crossed_pairs, is_lte_interleaver, own_interleaver, turbo_interleaver
 from evo.codes._trellis.bitwise import Concatenation
 from evo.codes._trellis.polynomials import Polynomial, PolynomialCode, octal_digits, register_of
 from evo.codes._trellis.puncturing import read_pattern, sent_bits
 from evo.codes._trellis.turbo_decoder import TurboDecoder
+
+_LIGHT_PERIODS = 5  # Ones that lie further apart leave too much parity to matter.
 
 
 def _pattern(value: object) -> tuple[str, ...]:
@@ -112,6 +114,16 @@ class Turbo(PolynomialCode):
     def __identity__(self) -> dict[str, Any]:
         shared = {"family": self.family, "info_bits": self.info_bits, **self._polynomials(str)}
         return shared | ({"puncture": list(self.puncture)} if self.puncture else {}) | self._interleaver_identity
+
+    def __light_inputs__(self) -> Ints:
+        """An encoder comes back to rest if two ones are a multiple of its period apart."""
+        feedback = int(str(self.feedback), 8)
+        feedback //= feedback & -feedback
+        remainder, period = min(2, 2 ^ feedback), 1
+        while feedback > 1 and remainder != 1:
+            remainder, period = min(2 * remainder, 2 * remainder ^ feedback), period + 1
+        order = turbo_interleaver(self.info_bits) if self._permutation is None else self._permutation
+        return crossed_pairs(order, period * np.arange(1, _LIGHT_PERIODS + 1))
 
     def __codec__(self) -> Codec:
         return Codec(self._layout.encode, partial(TurboDecoder, self._layout), work=self._layout.work)
