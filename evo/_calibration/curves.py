@@ -24,6 +24,8 @@ from evo._errors import InputError
 MAX_TAIL_DISTANCE, _LOW_RATE_DB, _TELLING_FLOOR = 8.0, -1.0, 0.03
 _HIGHEST_FLOOR = 1e-3  # Above this, the rows measure the floor themselves.
 _DECADE = 10.0
+# Tails flatten, so each of those two slopes is this share of the one before.
+_ITERATIVE_EASING, _SINGLE_PASS_EASING = 0.7, 0.9
 _QUOTED_RATE = 0.1  # The g at which the counting error is given.
 _STALLED_RATE = 0.95  # Above this g, the mean f is that of the frames that fail.
 _FAR_BELOW_DB = 20.0
@@ -149,8 +151,9 @@ class Curves:
         span = from_db(known_db[-1]) - from_db(known_db[start])
         distance = max(2 * np.log(events[start] / events[-1]) / span, 1.0) if span else 1.0
         if self._waterfall:
-            known_db = np.r_[known_db, to_db(from_db(known_db[-1]) + 2 * np.log(_DECADE) / distance)]
-            g = np.r_[g, g[-1] / _DECADE]
+            easing = _SINGLE_PASS_EASING if self._is_single_pass else _ITERATIVE_EASING
+            known_db = np.r_[known_db, to_db(from_db(known_db[-1]) + 2 * np.log(_DECADE) / (easing * distance))]
+            g, distance = np.r_[g, g[-1] / _DECADE], easing**2 * distance
         is_floor_known = self._is_single_pass or self._floor(known_db[-1]) > _TELLING_FLOOR * g[-1]
         most = np.inf if is_floor_known else MAX_TAIL_DISTANCE * max(from_db(_LOW_RATE_DB - known_db[-1]), 1)
         return known_db, np.log(g), float(min(distance, most))

@@ -73,7 +73,7 @@ def test_exploring_calibrates_only_a_finalist(monkeypatch):
     monkeypatch.setattr(candidates, "_kinds", lambda: kinds)
     used = []
     of_code = evo._calibration.table._usual_table
-    monkeypatch.setattr(evo._calibration.table, "_usual_table", lambda code: used.append(code) or of_code(code))
+    monkeypatch.setattr(evo._calibration.table, "_usual_table", lambda ask: used.append(ask.code) or of_code(ask))
     ranking = evo.choose_code(2, tx_antennas=1, codes=[], explore=True, max_bits=3072, progress=False)
     assert set(used) == {ranking.design[0].code} == {Turbo(info_bits=1024)}
     assert list(ranking.stage) == ["finalist"] + ["screened"] * (len(ranking) - 1)

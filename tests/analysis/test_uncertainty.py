@@ -37,7 +37,7 @@ def test_a_wide_uncertainty_never_goes_without_a_warning():
 
 
 def test_with_a_target_for_each_layer_the_strict_one_is_doubted():
-    best = evo.optimize(short(tx_antennas=1, channel="awgn"), [0.1, 1e-9])
+    best = evo.optimize(short(tx_antennas=1, channel="awgn", code="nr-ldpc"), [0.1, 1e-9])
     assert best.uncertainty_db > 0.25
     assert any("unmeasured tail" in warning for warning in best.warnings)
 
