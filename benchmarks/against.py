@@ -174,13 +174,13 @@ class Version:
             shutil.copytree(ROOT / part, folder / part, ignore=shutil.ignore_patterns("__pycache__"))
         return cls("This checkout", folder)
 
-    def ask(self, *arguments: str) -> object:
+    def ask(self, *arguments: str, script: str = __file__) -> object:
         own = dict.fromkeys(("NUMBA_CACHE_DIR", "EVO_CACHE_DIR"), str(self._folder / "cache"))
         # Without their bytecode, the libraries would be compiled in every process.
         own |= {"PYTHONPATH": str(self._folder), "PYTHONDONTWRITEBYTECODE": ""}
         options = {"cwd": self._folder, "env": os.environ | own, "stdout": subprocess.PIPE, "check": True}
         source, answer = json.loads(
-            subprocess.run([sys.executable, Path(__file__).resolve(), *arguments], **options).stdout
+            subprocess.run([sys.executable, Path(script).resolve(), *arguments], **options).stdout
         )
         assert Path(source).is_relative_to(self._folder), f"{self.name} ran the package at {source}"
         return answer

@@ -1,5 +1,6 @@
 """The `calibrate` verb."""
 
+from contextlib import suppress
 from typing import Any
 
 from evo._arguments import between, whole
@@ -46,7 +47,8 @@ def calibrate(
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
     table = TransferTable(*for_frame(measure(code.__codeword__()[0], options, resolution, iterations), code))
     if table.info["stop"] == "resolution":
-        table_for(code, workers=workers, progress=progress)
+        with suppress(InputError, KeyboardInterrupt):  # Neither may cost the finished table.
+            table_for(code, workers=workers, progress=progress)
     return table
 
 

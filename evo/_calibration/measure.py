@@ -28,7 +28,11 @@ _FIRST_ROWS_DB = (-20, -14, -10, -7, -5, -3, -2, -1, 0, 1, 2, 3, 4, 6, 8, 11, 14
 HIGHEST_DB = 30
 FINEST_DB = 1 / 64
 _ERRORS_AT_RESOLUTION = 15
-_BITS_FOR_A_ROW = 2**22
+_BITS_FOR_A_ROW, _FEWEST_FOR_A_ROW, _MOST_FOR_A_ROW = 2**22, 128, 4096
+_BITS_IN_A_BATCH, _MOST_IN_A_BATCH = 2**21, 1024  # A fraction of a second.
+_USUAL_ROWS = 25  # Of each kind, for the progress bar.
+_SPARE_FRAMES = 1.1  # So that one more round usually brings the errors wanted.
+_HIGHEST_LAST_G = 0.1
 # A row needs only this many if all its frames fail, or none, and they give f to this standard error.
 _BITS_FOR_A_FLAT_ROW, _FLAT_ERROR_OF_F = 2**19, 1e-3
 _LONGEST_SETTINGS = 2000
@@ -72,7 +76,7 @@ def measure(
 
 def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearing: float | None) -> Rows:
     code, last = job.code, data.iloc[-1]
-    if last["g"] > 0.1:
+    if last["g"] > _HIGHEST_LAST_G:
         raise InputError(
             f"code: still fails at γ = {last['gamma_db']:g} dB; check that it sends enough bits, "
             "and that its decoder matches its encoder"
@@ -123,13 +127,13 @@ class _Plan:
     def __init__(self, job: AwgnJob, runner: Runner, resolution: float) -> None:
         self._job, self._runner, self._resolution = job, runner, resolution
         code = job.code
-        self._batch = int(np.clip(2 ** (21 - code.length.bit_length()), LANES, 1024))
-        self._row_frames = max(min(_BITS_FOR_A_ROW // code.info_bits, 4096), 128)
+        self._batch = int(np.clip(_BITS_IN_A_BATCH >> code.length.bit_length(), LANES, _MOST_IN_A_BATCH))
+        self._row_frames = max(min(_BITS_FOR_A_ROW // code.info_bits, _MOST_FOR_A_ROW), _FEWEST_FOR_A_ROW)
         self._most_frames = max(math.ceil(_ERRORS_AT_RESOLUTION / resolution), self._row_frames)
-        self._flat_frames = min(max(_BITS_FOR_A_FLAT_ROW // code.info_bits, 128), self._row_frames)
+        self._flat_frames = min(max(_BITS_FOR_A_FLAT_ROW // code.info_bits, _FEWEST_FOR_A_ROW), self._row_frames)
         if job.is_first_release:
             self._flat_frames = self._row_frames
-        self.expected_frames = 25 * (self._row_frames + self._flat_frames) + 2 * self._most_frames
+        self.expected_frames = _USUAL_ROWS * (self._row_frames + self._flat_frames) + 2 * self._most_frames
         self.has_shape = False
 
     @property
@@ -174,7 +178,7 @@ class _Plan:
         """Double the frames of the first row that lacks errors, unless g is already below the resolution."""
         for point, frames, errors in sums[["frames", "frame_errors"]].itertuples():
             if errors < ERRORS_FOR_A_ROW and frames < self._most_frames:
-                enough = 1.1 * frames * ERRORS_FOR_A_ROW / max(errors, 1)
+                enough = _SPARE_FRAMES * frames * ERRORS_FOR_A_ROW / max(errors, 1)
                 return {point: int(min(2 * frames, enough, self._most_frames))}
             if errors <= self._resolution * frames:
                 break

@@ -26,6 +26,12 @@ _STEPS = 40
 _ROWS_DB = (-18, -11, -7, -4.5, -3, -2, -1.4, -1, -0.7, -0.45, -0.25, -0.1, 0, 0.1, 0.25, 0.45, 0.7, 1.2, 2, 4, 8)
 _WATERFALL_OVER_DISPERSION = 1.25  # From 1.05 to 1.5 in the shipped tables.
 _NEGLIGIBLE = 1e-20
+# The search for a frame's threshold starts this far above the capacity limit, with a step of 1 dB that it halves.
+_FIRST_GUESS_DB, _HALVINGS = 2.0, 6
+_CLEARED_SHARE = 0.002  # Of wrong bits. A floor leaves fewer, and a stalled decoder far more.
+# Failures this far above the threshold are a floor, which is taken to fall by no more than this in a row.
+_FLOOR_FROM_DB, _FLOOR_FALL = 0.2, 10
+_USUAL_F_AT_CLEARING = 1e-3  # If no frame was seen to clear.
 
 
 def sketch(short: Code, code: Code) -> TransferTable:
@@ -33,9 +39,9 @@ def sketch(short: Code, code: Code) -> TransferTable:
     rows, threshold_db, f_at_clearing = _typical_rows(short)
     spread_db = gaussian.dispersion_db(float(from_db(threshold_db)), code.length)
     g = ndtr((threshold_db - rows["gamma_db"]) / (_WATERFALL_OVER_DISPERSION * spread_db)).clip(_NEGLIGIBLE)
-    floor = rows["failed"] * (rows["gamma_db"] > threshold_db + 0.2)
-    g = np.maximum(g, np.maximum(floor, floor.shift(fill_value=0) / 10))
-    errors = g / _NEGLIGIBLE**0.5
+    floor = rows["failed"] * (rows["gamma_db"] > threshold_db + _FLOOR_FROM_DB)
+    g = np.maximum(g, np.maximum(floor, floor.shift(fill_value=0) / _FLOOR_FALL))
+    errors = g / _NEGLIGIBLE**0.5  # As if counted without error.
     data = rows.assign(g=g, frame_errors=errors, bit_errors=errors * rows["wrong"] * code.info_bits)
     data["f_spread"] = -np.gradient(rows["f"], rows["gamma_db"]) * spread_db
     info = {"info_bits": code.info_bits, "length": code.length, "iterations": _STEPS, "f_at_clearing": f_at_clearing}
@@ -47,9 +53,9 @@ def _typical_rows(code: Code) -> tuple[pd.DataFrame, float, float]:
     """The rows, the threshold, and the f at which frames clear."""
     frames = _TypicalFrames(code)
     # Each frame finds its own threshold. It has cleared when few bits are wrong, whatever the floor.
-    own_db = np.full(LANES, to_db(2 ** (2 * code.rate) - 1) + 2)
-    for step_db in 1 / 2 ** np.arange(6):
-        own_db += np.where(frames.decode(own_db)[1][-1] > 0.002, step_db, -step_db)
+    own_db = np.full(LANES, to_db(2 ** (2 * code.rate) - 1) + _FIRST_GUESS_DB)
+    for step_db in 1 / 2 ** np.arange(_HALVINGS):
+        own_db += np.where(frames.decode(own_db)[1][-1] > _CLEARED_SHARE, step_db, -step_db)
     threshold_db = float(own_db.mean())
     variances, wrong = np.array([frames.decode(own_db + offset) for offset in _ROWS_DB]).swapaxes(0, 1)
     clears = (wrong[:, :-1] > 0) & (wrong[:, 1:] == 0)
@@ -58,7 +64,7 @@ def _typical_rows(code: Code) -> tuple[pd.DataFrame, float, float]:
     columns = {"gamma_db": threshold_db + np.array(_ROWS_DB), "f": steps[:, -1], "wrong": wrong[:, -1].mean(axis=1)}
     columns["failed"] = (wrong[:, -1] > 0).mean(axis=1)
     rows = pd.DataFrame(columns | dict(zip(step_columns(_STEPS), steps.T, strict=True)))
-    return rows, threshold_db, float(np.exp(at_clearing.mean())) if at_clearing.size else 1e-3
+    return rows, threshold_db, float(np.exp(at_clearing.mean())) if at_clearing.size else _USUAL_F_AT_CLEARING
 
 
 class _TypicalFrames:
