@@ -4,7 +4,7 @@ import html
 import math
 from dataclasses import dataclass, field, replace
 from functools import cache
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,6 +23,7 @@ from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
 from evo._progress import Progress
+from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
 from evo.codes._code import codec_of
 
@@ -32,7 +33,7 @@ DEFAULT_MARGINS_DB = {"finite": 0.03, "mean": 0.2}
 
 _VERIFIED_WITHIN_DB = 0.25
 _VERIFY_ATTEMPTS = 4
-_LOWEST_VERIFIABLE = 1e-4
+_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-4, 1e-8
 
 
 @dataclass(frozen=True)
@@ -112,6 +113,7 @@ def optimize(
     ebn0_db: float | None = None,
     margin_db: float | None = None,
     verify: bool = False,
+    method: Method = "auto",
     table: Tables = None,
     seed: int = 0,
     workers: int | None = None,
@@ -126,7 +128,7 @@ def optimize(
         target: An error rate, or a list with an FER for each layer, all of which must be met.
         margin_db: In dB, taken off every decoder's SNR during the search, to allow for the model's error.
         verify: Simulate the result. If it needs over 0.25 dB more than predicted, widen the margin and
-            search again. `workers` and `scheduler` are for this simulation.
+            search again. `method`, `workers` and `scheduler` are for this simulation.
         table: Use this in place of the code's usual table.
 
     >>> best = optimize(Design(tx_antennas=4, layers=2), target=1e-2, metric="sfer")
@@ -138,6 +140,8 @@ def optimize(
         raise InputError("target: give either this or ebn0_db; the search finds the other")
     if not verify and (workers, scheduler) != (None, None):
         raise InputError("workers: only the simulation has workers or a scheduler; add verify, or leave them out")
+    if choice("method", method, get_args(Method)) != "auto" and not verify:
+        raise InputError("method: is the simulation's; add verify, or leave it out")
     options = RunOptions(seed, workers, scheduler, progress=progress)
     for code in start.transmitter.codes if verify else ():
         codec_of(code)  # A code that is only a table refuses now, and not after the search.
@@ -147,7 +151,7 @@ def optimize(
     margin_db = None if margin_db is None else between("margin_db", margin_db, 0, 3)
     decoders = Decoders.of(start, table)
     aim = Aim(metric, targets, ebn0_db, DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db)
-    best = (_verified if verify else _searched)(start, decoders, aim, options)
+    best = _verified(start, decoders, aim, options, method) if verify else _searched(start, decoders, aim, options)
     warn(best.warnings)
     return best
 
@@ -225,12 +229,13 @@ def _searched(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions) -> 
     )
 
 
-def _verified(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions) -> Optimum:
+def _verified(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions, method: Method) -> Optimum:
+    lowest = _LOWEST_GUIDED if method in ("auto", "guided") and start.law.fixed_gains is None else _LOWEST_VERIFIABLE
     for _ in range(_VERIFY_ATTEMPTS):
         best = _searched(start, decoders, aim, options)
-        if best.error_rate < _LOWEST_VERIFIABLE:
-            raise InputError(f"verify: {best.error_rate:.0e} is too rare to simulate; aim at 1e-4 or above")
-        found = find_threshold(best.design, best.error_rate, aim.metric, options, guess_db=best.ebn0_db)
+        if best.error_rate < lowest:
+            raise InputError(f"verify: {best.error_rate:.0e} is too rare to simulate; aim at {lowest:.0e} or above")
+        found = find_threshold(best.design, best.error_rate, aim.metric, options, guess_db=best.ebn0_db, method=method)
         agrees = found.ebn0_db.value <= best.ebn0_db + _VERIFIED_WITHIN_DB
         best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and not found.halted)
         if agrees or found.halted or start.layers == 1:

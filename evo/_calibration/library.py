@@ -47,6 +47,12 @@ def cache_path(code: Code, resolution: float = DEFAULT_RESOLUTION) -> Path:
     return folder / f"{identity(code)['family']}-{code.info_bits}-{digest(identity(code))}-to-{resolution:.0e}.csv"
 
 
+def has_table(code: Code) -> bool:
+    """Can its usual table be had without calibrating?"""
+    fingerprint = digest(identity(code := code.__codeword__()[0]))
+    return any(each["fingerprint"] == fingerprint for each in _shipped().values()) or cache_path(code).exists()
+
+
 def usual_rows(code: Code, resolution: float, options: RunOptions) -> Rows:
     """They depend on the code and the resolution alone, so no answer depends on what is cached."""
     fingerprint, path = digest(identity(code)), cache_path(code, resolution)

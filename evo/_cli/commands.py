@@ -81,7 +81,7 @@ def evolve(gains: str | None, style: str, plot: str | None, **options: Any) -> N
 @shared.figure("--plot-work", "With --rate: plot each design's distance from outage against its work.")
 @click.option("--margin", "margin_db", type=float, metavar="DB", help="Taken off each decoder's SNR in the search.")
 @click.option("--verify", is_flag=True, default=None, help="Confirm by simulation, and search again if that fails.")
-@shared.group(shared.table, shared.workers, shared.output("the best design"), shared.results)
+@shared.group(shared.method, shared.table, shared.workers, shared.output("the best design"), shared.results)
 def optimize(rate: float | None, output: str | None, style: str, plot: str | None, **options: Any) -> int:
     """Search the layer powers for the least Eb/N0."""
     if rate is not None:

@@ -127,11 +127,12 @@ long_run = group(
     click.option("--resume", metavar="FILE", help="Save counts to this file as they come, and reuse those in it."),
     workers,
 )
+method = click.option("--method", type=_choice("auto", "guided", "stratified", "plain"), help="How to sample fading.")
 simulation = group(
     click.option("--precision", type=float, help="Stop at this relative half-width of the interval.  [default: 0.1]"),
     click.option("--max-errors", type=int, help="Stop at this many super-frames in error."),
     click.option("--max-frames", type=int, help="Stop at this many super-frames."),
-    click.option("--method", type=_choice("auto", "guided", "stratified", "plain"), help="How to sample the fading."),
+    method,
     long_run,
 )
 

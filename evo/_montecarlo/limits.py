@@ -1,6 +1,7 @@
-"""The limits that a container or a batch scheduler sets through Linux's control groups, version 1 or 2."""
+"""The limits that a container or a batch scheduler sets: by `ulimit`, or Linux's control groups, version 1 or 2."""
 
 import math
+import sys
 from collections.abc import Iterator
 from functools import cache
 from pathlib import Path, PurePosixPath
@@ -17,6 +18,16 @@ def cpu_quota(root: Path = Path("/")) -> float:
 def memory_limit(root: Path = Path("/")) -> float:
     """In bytes; infinite if there is none."""
     return min((limit for (limit,) in _limits(root, "memory", "memory.max", "memory.limit_in_bytes")), default=math.inf)
+
+
+def address_space_limit() -> float:
+    """In bytes, as `ulimit -v` sets it; infinite if there is none."""
+    if sys.platform == "win32":
+        return math.inf
+    import resource
+
+    limit = resource.getrlimit(resource.RLIMIT_AS)[0]
+    return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
 def _limits(root: Path, controller: str, *files: str) -> Iterator[list[int]]:

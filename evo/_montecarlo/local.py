@@ -21,8 +21,9 @@ from types import FunctionType
 from typing import Any
 
 from evo._errors import InputError
-from evo._montecarlo.limits import cpu_quota, memory_limit
+from evo._montecarlo.limits import address_space_limit, cpu_quota, memory_limit
 from evo._montecarlo.remote import sealed
+from evo._montecarlo.watch import Watch
 
 _PROCESS_BYTES = 250 * 2**20
 _START_SECONDS = 1.5  # About what a process takes to start.
@@ -45,10 +46,15 @@ def worker_count(worker_bytes: int, wanted: int | None) -> int:
     """`wanted`, or one for each core as far as the memory allows."""
     import psutil
 
-    memory, needed = min(psutil.virtual_memory().total, memory_limit()), worker_bytes + _PROCESS_BYTES
+    unmapped = max(address_space_limit() - psutil.Process().memory_info().vms, 0)
+    memory, needed = min(psutil.virtual_memory().total, memory_limit(), unmapped), worker_bytes + _PROCESS_BYTES
     fitting = int(0.8 * memory / needed)
     if fitting < (wanted or 1):
-        remedy = f"use at most {fitting} workers" if fitting else "use shorter frames, or fewer layers or antennas"
+        remedy = (
+            f"use at most {fitting} workers"
+            if fitting
+            else "use shorter frames, less spreading, or fewer layers or antennas"
+        )
         raise InputError(
             f"this job needs about {needed / 1e9:.1f} GB for each worker, and {memory / 1e9:.1f} GB "
             f"is all that this process may use; {remedy}"
@@ -59,6 +65,7 @@ def worker_count(worker_bytes: int, wanted: int | None) -> int:
 class LocalPool(ThreadPoolExecutor):
     def __init__(self, workers: int) -> None:
         super().__init__(workers, "evo")
+        self.watch = Watch()
         self._key = os.getpid(), workers
         # Another pool's worker would wait for these processes before it could end.
         self._may_delegate = workers > 1 and multiprocessing.parent_process() is None
@@ -66,6 +73,11 @@ class LocalPool(ThreadPoolExecutor):
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
         return super().submit(self._run, function, *arguments)
+
+    def abandon(self) -> None:
+        """Drop the tasks that wait, and end those in threads at their next checkpoint."""
+        self.watch.is_over = True
+        self.shutdown(wait=False, cancel_futures=True)
 
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._may_delegate and (self._patience < 0 or time.monotonic() < _awake_until.get(self._key, 0)):
@@ -82,7 +94,8 @@ class LocalPool(ThreadPoolExecutor):
                 _awake_until.pop(self._key, None)
                 self._patience = self._key[1] * _START_SECONDS
         start = time.perf_counter() - time.thread_time()
-        result = function(*arguments)
+        with self.watch.over_this_thread():
+            result = function(*arguments)
         self._patience -= time.perf_counter() - time.thread_time() - start  # The time spent waiting.
         return result
 

@@ -27,6 +27,7 @@ from evo._progress import Progress
 Halt = Literal["time", "interrupted", "disconnected"]
 
 _POLL_SECONDS = 0.2
+_GRACE_SECONDS = 2.0  # For a first batch that is late, since any result is better than none.
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,10 @@ class Runner:
             self._collect(missing, finished, expected_trials, cache(job_at or (lambda _: self._job)))
         except KeyboardInterrupt:
             self.halted = "interrupted"
+        except MemoryError:
+            raise InputError(
+                "this job does not fit in memory; use fewer workers, shorter frames or fewer layers"
+            ) from None
         except Disconnected as cause:
             self.halted = "disconnected"
             message = f"{cause}, so the run stops with what it has; with `resume`, a new run goes on from there"
@@ -116,15 +121,16 @@ class Runner:
         done = SimpleQueue[Future[Counts]]()
         trials = self.trials.total() + sum(batch.size for batch in finished)
         try:
-            for batch in batches:
+            for batch in _in_turns(batches):
+                if pending and (self.halted or time.monotonic() > self._deadline):  # Steering a job takes time too.
+                    break
                 future = self._executor.submit(run_batch, job_at(batch.point), batch)
                 pending[future] = batch
                 future.add_done_callback(done.put)
             while pending and not self.halted:
                 status = f"{trials:,} frames" if trials or self._is_local else "waiting for the workers"
                 self._progress.update(trials / max(expected_trials, trials, 1), status)
-                # Here the first batch is sure to come, but a cluster may never have a worker.
-                if time.monotonic() > self._deadline and (trials or not self._is_local):
+                if time.monotonic() > self._deadline and done.empty() and (trials or self._has_waited_enough()):
                     self.halted = "time"
                     return
                 try:
@@ -136,21 +142,34 @@ class Runner:
                 trials += batch.size
                 if self._ledger:
                     self._ledger.add(batch, finished[batch])
+            if not self.halted and not all(batch in finished for batch in batches):
+                self.halted = "time"
         finally:
             for future in pending:
                 future.cancel()
+
+    def _has_waited_enough(self) -> bool:
+        """For the first batch. Here it is sure to come, once the kernels compile; a cluster may never have a worker."""
+        return not isinstance(self._executor, LocalPool) or self._executor.watch.seconds_at_work > _GRACE_SECONDS
 
     def _add(self, batch: Batch, counts: Counts) -> None:
         self.totals[batch.point] = self.totals.get(batch.point, 0) + counts
         self.trials[batch.point] += batch.size
 
 
+def _in_turns(batches: list[Batch]) -> list[Batch]:
+    """Each point's first, then each point's second, so that a run that is cut short has served them all."""
+    first: dict[float, int] = {}
+    return sorted(batches, key=lambda batch: batch.number - first.setdefault(batch.point, batch.number))
+
+
 @contextmanager
 def running(job: Job, options: RunOptions, title: str, late_column: LateColumn | None = None) -> Iterator[Runner]:
     with ExitStack() as stack:
+        executor: Executor
         if options.scheduler is None:
-            executor: Executor = LocalPool(worker_count(job.worker_bytes, options.workers))
-            stack.callback(executor.shutdown, wait=False, cancel_futures=True)
+            executor = LocalPool(worker_count(job.worker_bytes, options.workers))
+            stack.callback(executor.abandon)
             stack.enter_context(threadpool_limits(1))  # Each worker has one core, and BLAS must not take more.
         else:
             executor = remote_executor(options.scheduler, stack)

@@ -17,6 +17,7 @@ from evo._plots.style import as_text, colour, dashes, finish, marker
 from evo._plots.yardsticks import draw_normal_approximation, draw_outage
 
 _LOWEST_RATE = 1e-8
+_UNSEEN = "Largest unseen floor"
 _PART = re.compile(r"fer_(user|layer)(\d+)")
 _USERS_BY_DEFAULT = 4
 _MOST_NAMED_USERS = 8
@@ -117,6 +118,11 @@ def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name
     if f"{metric}_high" not in points:
         return float(np.min(seen[metric].to_numpy(), initial=1))
     ax.vlines(seen["ebn0_db"], seen[f"{metric}_low"], seen[f"{metric}_high"], **pen | {"zorder": 1.9})
+    if "unseen_floor" in points and metric != "ber":
+        hidden = seen[seen["unseen_floor"] > seen[metric]]
+        is_named = hidden.empty or _UNSEEN in ax.get_legend_handles_labels()[1]
+        mark: Any = {"marker": "_", "markersize": 5, "linestyle": ""}
+        ax.plot(hidden["ebn0_db"], hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen, **mark)
     limits = unseen[f"{metric}_high"]
     if len(limits):
         ax.errorbar(unseen["ebn0_db"], limits, 0.3 * limits, uplims=True, linestyle="", capsize=2, **pen)

@@ -5,10 +5,13 @@ from functools import partial
 
 import numpy as np
 
-from evo._analysis.ensemble import has_analysis
+from evo._analysis.ensemble import analysable, has_analysis
 from evo._analysis.predict import layer_error_rates
 from evo._arrays import Complexes, Floats, Ints, from_db
+from evo._calibration.library import has_table
 from evo._design import Design, scheme_of
+from evo._simulation.tally import round_count
+from evo.codes import Code
 
 # A channel's margin is the SNR that it could lose before a layer fails. These edges cut margins into classes, which
 # are narrow where a right guide is in doubt. There are 2ⁿ − 1 of them, for bisection.
@@ -25,6 +28,12 @@ ErrorRates = Callable[[Complexes, Complexes | None], Floats]
 
 def guide_of(design: Design, ebn0_db: float) -> ErrorRates:
     return partial(_evolution, design, ebn0_db) if has_analysis(design) else partial(_outage, design)
+
+
+def codes_without_a_table(design: Design) -> list[Code]:
+    """Those that the guide would have to calibrate first."""
+    codes = analysable(design).transmitter.codes if has_analysis(design) else ()
+    return [code for code in codes if not has_table(code)]
 
 
 def relays_decode(design: Design) -> bool:
@@ -61,8 +70,10 @@ def _outage(design: Design, gains: Complexes, _: Complexes | None) -> Floats:
 
     def information(columns: Complexes) -> Floats:
         bits = np.linalg.slogdet(np.eye(rx) + columns @ columns.conj().swapaxes(-1, -2))[1] / np.log(2)
-        # With no code across the blocks, the worst of them decides.
-        return np.asarray(bits.mean(axis=1) if hasattr(scheme, "code") else bits.min(axis=1))
+        if getattr(scheme, "code", None) is None:
+            return np.asarray(bits.min(axis=1))
+        # Few codes collect all the diversity that there is, so this mean is one that a single deep fade lowers.
+        return np.asarray(round_count(scheme) * np.exp(np.log(bits.clip(min=1e-30)).mean(axis=1)))
 
     is_short = information(heard) < scheme.rate
     for user in range(users if users > 1 else 0):

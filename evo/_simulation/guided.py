@@ -21,7 +21,7 @@ from evo._simulation.links import link_of
 from evo._simulation.pool import Pool, draw_pool, inclusion_chances, systematic_sample
 from evo._simulation.sampler import LinkJob, Request, Sampler
 from evo._simulation.steering import ClassCounts, Plan, steer
-from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, rows_of, scores_of
+from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, round_count, rows_of, scores_of
 
 _FIRST_ROUND = 256
 # Early rounds are steered by few outcomes, so they count for less until this many frames are in.
@@ -29,6 +29,7 @@ _LEARNING_FRAMES = 1024
 # A batch must fill every class, and still be quick.
 _LEAST_BATCH, _MOST_BATCH = 64, 512
 _LEAST_PLAIN_SHARE, _MOST_PLAIN_SHARE = 0.2, 0.7
+_PLAIN_SHARE_FOR_HARQ = 0.5  # The guide knows only the last round, and the throughput rests on the others.
 # Before a point is precise, it must have looked for a floor as large as its interval: with enough plain frames to
 # expect this many errors from one. Where that would take too many, it makes do with these, over the precision.
 _FLOOR_ERRORS, _AFFORDABLE_FRAMES, _MOST_PLAIN_FRAMES = 2.0, 150.0, 2000.0
@@ -124,9 +125,10 @@ class GuidedTally(Tally):
         return weighted_estimate(value, variance / worth**2, step)
 
     def mean(self, column: int | slice) -> Floats:
-        # Weights add up to 1 only on average, so where all frames fail, they could make a rate of more than 1.
+        # Weights add up to 1 only on average. Dividing by their sum as far as frames fail keeps a rate within 1.
         weighted = self.sums.rows[1]
-        return np.asarray(weighted[column] / max(self.sums.frames[0], weighted[SUPER_FRAME_ERRORS]))
+        failing = weighted[SUPER_FRAME_ERRORS] / weighted[SUPER_FRAMES]
+        return np.asarray(weighted[column] / (weighted[SUPER_FRAME_ERRORS] + (1 - failing) * self.sums.frames[0]))
 
     @property
     def errors_worth(self) -> float:
@@ -165,7 +167,8 @@ class GuidedSampler(Sampler):
         by_class = tally.sums.by_class if tally else np.zeros((1 + 2 * len(METRICS), CLASSES))
         seen = ClassCounts(*by_class[[0, 1 + METRICS.index("sfer"), place, place + len(METRICS)]])
         guided, plain = self._lacking(point, goal)
-        share = float(np.clip(plain / (guided + plain + 1), _LEAST_PLAIN_SHARE, _MOST_PLAIN_SHARE))
+        least = _LEAST_PLAIN_SHARE if round_count(scheme_of(self.design)) == 1 else _PLAIN_SHARE_FOR_HARQ
+        share = float(np.clip(plain / (guided + plain + 1), least, _MOST_PLAIN_SHARE))
         weight = min((self._frames_spent(point) + _FIRST_ROUND) / _LEARNING_FRAMES, 1)
         return GuidedJob(self.design, plan=steer(self.design, point, seen, share, weight, self._batch_frames))
 
@@ -183,5 +186,6 @@ class GuidedSampler(Sampler):
 
 
 def _plain_frames_lacking(tally: GuidedTally, goal: Goal) -> float:
-    frames = min(_FLOOR_ERRORS / max(tally.rate("sfer").value, 1e-300), _AFFORDABLE_FRAMES) / goal.relative_width
+    rate = tally.rate("sfer").value if round_count(tally.scheme) == 1 else 0.0
+    frames = min(_FLOOR_ERRORS / max(rate, 1e-300), _AFFORDABLE_FRAMES) / goal.relative_width
     return max(min(frames, _MOST_PLAIN_FRAMES) - tally.plain_frames, 0.0)

@@ -59,7 +59,9 @@ def _delivery(scheme: Scheme, means: Any) -> dict[str, float]:
     delivered = scheme.rate * np.maximum(1 - np.average(means[layers], weights=sizes), 0)
     if rounds == 1:
         return {"throughput": delivered}
-    lost = np.minimum(np.r_[means[layers.stop :][: rounds - 1], means[layers].sum()] / scheme.layer_count, 1)
-    mean_rounds = np.minimum(1 + means[REPEATED_ROUNDS], rounds)
+    # Early rounds fail often, so they are shares of all frames, whose weights need not add up to exactly 1.
+    last, earlier = means[layers].sum(), means[layers.stop :][: rounds - 1] / means[SUPER_FRAMES]
+    lost = np.append(np.maximum(earlier, last), last) / scheme.layer_count
+    mean_rounds = 1 + means[REPEATED_ROUNDS] / means[SUPER_FRAMES]
     each_round = {f"fer_round{number}": rate for number, rate in enumerate(lost, 1)}
     return {"throughput": delivered / mean_rounds, **each_round, "mean_rounds": mean_rounds}

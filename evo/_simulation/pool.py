@@ -30,15 +30,11 @@ def tilts_for(design: Design) -> Tilts:
     return tilts_of(scheme_of(design).law, relays_decode(design))
 
 
-def pilot_noise_shape(design: Design) -> tuple[int, ...] | None:
-    return getattr(scheme_of(design), "pilot_noise_shape", None)
-
-
 def draw_pool(design: Design, ebn0_db: float, mixture: Floats, count: int, rng: np.random.Generator) -> Pool:
-    scheme, shape = scheme_of(design), pilot_noise_shape(design)
+    scheme = scheme_of(design)
     tilt = np.searchsorted(mixture.cumsum()[:-1], (np.arange(count) + rng.random()) / count, "right")
     candidates = tilts_for(design).draw(rng, tilt)
-    noise = complex_normal(rng, count, *shape) if shape else None
+    noise = complex_normal(rng, count, *shape) if (shape := scheme.pilot_noise_shape) else None
 
     def channels(chosen: Ints) -> tuple[Complexes, Complexes | None]:
         gains = candidates.gains(chosen) * np.sqrt(scheme.rho_per_gain(ebn0_db))

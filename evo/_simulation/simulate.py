@@ -1,28 +1,22 @@
 """The `simulate` verb."""
 
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import replace
-from typing import Any, Literal, cast, get_args
+from typing import Any
 
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evo._arguments import choice, decibels
+from evo._arguments import decibels
 from evo._design import Design, as_design, scheme_of
 from evo._design.curves import default_range
-from evo._errors import InputError, warn
 from evo._files import PathLike
-from evo._montecarlo.ledger import holds
 from evo._montecarlo.runner import RunOptions, running
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
-from evo._simulation.guided import GuidedJob, GuidedSampler
 from evo._simulation.measured import measured_curve
-from evo._simulation.plain import PlainJob, PlainSampler
-from evo._simulation.sampler import LinkJob, Sampler
-from evo._simulation.stratified import StratifiedJob, StratifiedSampler, first_round_frames
-
-Method = Literal["auto", "guided", "stratified", "plain"]
+from evo._simulation.methods import SAMPLERS, Method, job_for
+from evo._simulation.sampler import Sampler
 
 _FRAMES_WITHOUT_A_RULE = 20_000
 
@@ -52,11 +46,13 @@ def simulate(
     Args:
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, a range chosen from outage.
         precision: Half the width of FER's interval, over FER.
-        max_errors: Super-frames in error; when stratified, the plain count that would be as precise.
+        max_errors: Super-frames in error; unless plain, the plain count that would be as precise.
         max_frames: Super-frames for each point; when stratified, for the whole curve.
         max_seconds: Wall-clock seconds for the whole call.
-        method: "stratified" weights one set of super-frames for every Eb/N0, so its raw counts do not
-            divide to give its rates. "auto" uses it in quasi-static Rayleigh fading, if `max_frames` is enough.
+        method: "guided" runs the link mostly on channels that are predicted to be near failing, and weights the
+            outcomes back. It is unbiased whatever the prediction, and adds `unseen_floor`: the largest floor that it
+            could have missed. "stratified" weights one set of super-frames for every Eb/N0, in Rayleigh fading.
+            Only with "plain" do the raw counts divide to give the rates. "auto" takes the cheapest.
         per_layer: Add `fer_layer1` and so on, in the order of the design's powers.
         workers: On this machine; by default, one for each core.
         scheduler: A Dask address or client, or any `concurrent.futures.Executor`.
@@ -78,51 +74,16 @@ def simulate(
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
     with sampling(design, points, goal, method, options) as sampler:
         sampler.measure(points, goal)
+        if sampler.runner.halted == "time" and (empty := sum(sampler.tally(point) is None for point in points)):
+            message = f"max_seconds: the time ran out before {empty} of {len(points)} points had any counts; allow more"
+            warnings.warn(message, RuntimeWarning, stacklevel=2)
         return measured_curve(sampler, points, goal, per_layer)
 
 
 @contextmanager
 def sampling(
-    design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions
+    design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions, rate: float | None = None
 ) -> Iterator[Sampler]:
-    job: LinkJob
-    if choice("method", method, get_args(Method)) == "guided":
-        job, kind = GuidedJob(design), cast(type[Sampler], GuidedSampler)
-    else:
-        is_stratified = _stratifies(design, ebn0_db, goal, method)
-        job = (StratifiedJob if is_stratified else PlainJob)(design, for_ber=goal.metric == "ber")
-        kind = StratifiedSampler if is_stratified else PlainSampler
-    if options.resume is not None and _holds_only_the_random_split(options.resume, job):
-        warn(
-            [
-                f"{options.resume} has counts of this design only with split = 'random', which is what the first "
-                "release sent, so they are not used; to go on with them, add that key"
-            ]
-        )
+    job = job_for(design, ebn0_db, goal, method, options, rate)
     with running(job, options, f"Simulating {scheme_of(design).title}", job.late_column) as runner:
-        yield kind(job, runner)
-
-
-def _holds_only_the_random_split(path: PathLike, job: LinkJob) -> bool:
-    if job.design.scheme != "idm-superposition" or job.design.split == "random":
-        return False
-    random = replace(job, design=job.design.replace(split="random"))
-    return holds(path, random.identity) and not holds(path, job.identity)
-
-
-def _stratifies(design: Design, ebn0_db: Sequence[float], goal: Goal, method: str) -> bool:
-    # With fading blocks ρ varies little, so points would share no frames, only the limit on them.
-    # With several users, their total says little of who fails.
-    law = scheme_of(design).law
-    if method == "plain" or (method == "auto" and law.blocks * law.antennas.users > 1):
-        return False
-    if not law.is_isotropic or getattr(design, "pilots", None):
-        if method == "stratified":
-            raise InputError(
-                "method: 'stratified' needs independent Rayleigh fading, with no multipath or pilots; use 'plain'"
-            )
-        return False
-    needed = first_round_frames(design, ebn0_db)
-    if method == "stratified" and goal.max_frames < needed:
-        raise InputError(f"max_frames: stratifying these points takes at least {needed}; raise it, or use 'plain'")
-    return method == "stratified" or goal.max_frames >= 2 * needed
+        yield SAMPLERS[type(job)](job, runner)

@@ -10,7 +10,7 @@ from scipy.special import ndtr
 from evo._arrays import Floats, Ints
 from evo._design import Design, scheme_of
 from evo._simulation.guide import CLASSES, MARGIN_EDGES_DB
-from evo._simulation.pool import draw_pool, pilot_noise_shape, tilts_for
+from evo._simulation.pool import draw_pool, tilts_for
 from evo.channels._tilted import DIVERGENCES
 
 _MARGINS_DB = np.convolve(np.r_[-10, MARGIN_EDGES_DB, 23], [0.5, 0.5], "valid")  # The middle of each class.
@@ -30,6 +30,7 @@ _SHIFT_DB, _WIDTH_DB, _TOP = (
 _WATERFALLS = _TOP * ndtr((_SHIFT_DB - _MARGINS_DB) / _WIDTH_DB)
 _IMPLAUSIBILITY = (abs(_SHIFT_DB) + 2 * abs(np.log2(_WIDTH_DB / 0.6)) - np.log(_TOP)).ravel()
 _FIT_FRAMES = 8  # A class's own frames outweigh the fit once they are more than this.
+_TAIL_DECAY = 0.5  # Past the last class that has failed, each is worth at most this share of the one before.
 _OUTLIERS = 1e-3  # One stray outcome must not bend the fit.
 
 _POOL_NUMBERS = 2**22  # The most that a batch's pool may hold in memory.
@@ -63,22 +64,23 @@ class _Survey(NamedTuple):
 
 def steer(design: Design, ebn0_db: float, seen: ClassCounts, plain_share: float, weight: float, frames: int) -> Plan:
     """For batches of `frames`, of which `plain_share` follow the law itself."""
-    survey = _survey(design, ebn0_db)
+    survey = survey_of(design, ebn0_db)
     mass = np.bincount(survey.classes, survey.weights, CLASSES)
-    mean, square = _moments(seen)
+    rates = _failure_rates(seen, mass)
+    mean, square = (rates * _when_failing(seen, sums) for sums in (seen.scores, seen.squares))
     spread = np.sqrt(np.maximum(square - mean**2, (_LEAST_SPREAD * mean) ** 2))
     neyman = spread / max(mass @ spread, 1e-300)
-    widened = 1 / np.maximum(mass.cumsum(), max(float(mass @ _failure_rates(seen)), 1e-12))
+    widened = 1 / np.maximum(mass.cumsum(), max(float(mass @ rates), 1e-12))
     guided = (1 - _ANY_MARGIN) * neyman + _ANY_MARGIN * widened / (mass @ widened)
     density = plain_share / mass.sum() + (1 - plain_share) * guided / (mass @ guided)
 
-    mixture = _best_mixture(survey, square + square.max() * (density / density.max()) ** 2)
+    mixture = _best_mixture(survey, square + square.max() * (guided / guided.max()) ** 2)
     # The variance for one candidate and for one frame, which with their costs give the best ratio of the two.
     of_pool = (survey.weights / (survey.ratios @ mixture)) @ square[survey.classes] - (mass @ mean) ** 2
     of_frames = mass @ (spread**2 / density) + 1e-300
     ratio = np.sqrt(max(of_pool, 0) / of_frames / _guide_cost(design))
-    numbers = tilts_for(design).numbers + len(mixture) + np.prod(pilot_noise_shape(design) or 0)
-    ratio = max(min(ratio, _MOST_POOL, _POOL_NUMBERS / (numbers * frames)), _LEAST_POOL)
+    numbers = tilts_for(design).numbers + len(mixture) + np.prod(scheme_of(design).pilot_noise_shape or 0)
+    ratio = max(min(ratio, _MOST_POOL, _POOL_NUMBERS / (numbers * frames)), _LEAST_POOL, plain_share / mixture[0])
     return Plan(_rounded(mixture), _rounded(density), round(ratio), weight)
 
 
@@ -93,26 +95,27 @@ def _guide_cost(design: Design) -> float:
     return (4 + 4 * len(scheme.law.grid.sample(scheme.frame_symbols))) / scheme.frame_symbols
 
 
-def _failure_rates(seen: ClassCounts) -> Floats:
+def _failure_rates(seen: ClassCounts, mass: Floats) -> Floats:
     """Each class's SFER, from its own frames and from the likeliest waterfall through all classes."""
     rates = _OUTLIERS + (1 - 2 * _OUTLIERS) * _WATERFALLS
     fit = np.log(rates) @ seen.failures + np.log1p(-rates) @ (seen.frames - seen.failures) - _IMPLAUSIBILITY
-    return np.asarray((seen.failures + _FIT_FRAMES * _WATERFALLS[np.argmax(fit)]) / (seen.frames + _FIT_FRAMES))
+    rates = (seen.failures + _FIT_FRAMES * _WATERFALLS[np.argmax(fit)]) / (seen.frames + _FIT_FRAMES)
+    # The safe classes are so probable that the fit's tail, which no outcome supports, would draw all frames there.
+    edge = int(np.flatnonzero(np.r_[True, (seen.failures > 0) | (rates > 0.1)])[-1])
+    effort = (mass * np.sqrt(rates))[:edge].max(initial=0) * _TAIL_DECAY ** np.arange(CLASSES - edge)
+    if effort.any():
+        rates[edge:] = np.minimum(rates[edge:], (effort / np.maximum(mass[edge:], 1e-100)) ** 2)
+    return np.asarray(rates)
 
 
-def _moments(seen: ClassCounts) -> tuple[Floats, Floats]:
-    """The mean score in each class, and the mean square."""
-
-    def when_failing(sums: Floats) -> Floats:
-        overall = sums.sum() / seen.failures.sum() if seen.failures.any() else 1.0
-        return np.asarray((sums + 2 * overall) / (seen.failures + 2))
-
-    rates = _failure_rates(seen)
-    return rates * when_failing(seen.scores), rates * when_failing(seen.squares)
+def _when_failing(seen: ClassCounts, sums: Floats) -> Floats:
+    """For each class, the mean over its failed frames, leaning on that over all classes."""
+    overall = sums.sum() / seen.failures.sum() if seen.failures.any() else 1.0
+    return np.asarray((sums + 2 * overall) / (seen.failures + 2))
 
 
 @lru_cache(maxsize=32)
-def _survey(design: Design, ebn0_db: float) -> _Survey:
+def survey_of(design: Design, ebn0_db: float) -> _Survey:
     """Each stage draws from the best mixture for the stages before it."""
     tilts, rng = len(tilts_for(design)), np.random.default_rng(0)
     mixture = np.r_[_UNTILTED, np.full(tilts - 1, (1 - _UNTILTED) / max(tilts - 1, 1))]

@@ -14,8 +14,9 @@ from evo._montecarlo.intervals import Estimate
 from evo._montecarlo.runner import Halt, RunOptions
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
 from evo._simulation.measured import measured_curve
+from evo._simulation.methods import Method
 from evo._simulation.sampler import Sampler
-from evo._simulation.simulate import Method, sampling
+from evo._simulation.simulate import sampling
 
 # Points lie on this grid, so that a repeated or resumed search meets the same ones.
 _GRID_DB = 1 / 32
@@ -23,6 +24,8 @@ _SEARCH_DB = 40
 # Between two points whose error rates are no further apart than this, the curve is straight enough.
 _MAX_RATIO = 3.0
 _NOISE_DB = 0.05
+_GUIDED_FRAMES_FOR_NOISE = 8192  # At the default precision. Where the guide is poor, noise is not cheap.
+_FER_OVER_BER = 10
 
 
 @dataclass(frozen=True)
@@ -32,6 +35,7 @@ class Threshold:
     ebn0_db: Estimate
     curve: pd.DataFrame
     stop: str
+    unseen_floor: float | None = None  # Of a guided run, at the point nearest to the crossing.
 
     @property
     def halted(self) -> bool:
@@ -44,7 +48,7 @@ def find_threshold(
     metric: Metric,
     options: RunOptions,
     *,
-    guess_db: float = math.inf,
+    guess_db: float | None = None,
     precision: float | None = None,
     max_errors: int | None = None,
     max_frames: int | None = None,
@@ -52,18 +56,20 @@ def find_threshold(
     also_db: Sequence[float] = (),
 ) -> Threshold:
     """The curve has the points that the search visited, and `also_db`, measured only roughly."""
-    if not math.isfinite(guess_db):
+    if guess_db is None or not math.isfinite(guess_db):
         guess_db = outage_ebn0_db(scheme_of(design), target) + 3
     guess_db = _GRID_DB * round(guess_db / _GRID_DB) if math.isfinite(guess_db) else 10.0
     if precision is None and max_errors is None:
         precision = DEFAULT_PRECISION
     goal = Goal.checked(DEFAULT_MAX_FRAMES if max_frames is None else max_frames, precision, max_errors, metric)
-    with sampling(design, [guess_db], goal, method, options) as sampler:
+    expected = min(_FER_OVER_BER * target, 1) if metric == "ber" else target
+    with sampling(design, [guess_db], goal, method, options, expected) as sampler:
         points = sorted(_search(sampler, guess_db, target, goal))
         curve = measured_curve(sampler, points, replace(goal, clear_of=target))
         found = [_crossing(curve, metric + end, target, guess_db) for end in ("", "_low", "_high")]
         nearest = points[int(np.argmin(abs(np.array(points) - found[0])))] if math.isfinite(found[0]) else points[-1]
         stop = sampler.runner.halted or sampler.reason_to_stop(nearest, goal) or "decided"
+        floor = float(curve["unseen_floor"][points.index(nearest)]) if "unseen_floor" in curve else None
         if extra := [point for point in also_db if point not in points]:
             spent = sampler.runner.trials.total()
             allowed = spent + spent // 4 if sampler.method == "stratified" else spent // 8
@@ -72,7 +78,7 @@ def find_threshold(
             curve = as_curve(
                 pd.concat([curve, measured_curve(sampler, extra, rough)]).sort_values("ebn0_db"), scheme_of(design)
             )
-        return Threshold(Estimate(*found), curve.reset_index(drop=True), sampler.runner.halted or stop)
+        return Threshold(Estimate(*found), curve.reset_index(drop=True), sampler.runner.halted or stop, floor)
 
 
 def _crossing(curve: pd.DataFrame, column: str, target: float, guess_db: float) -> float:
@@ -112,10 +118,12 @@ def _refine(sampler: Sampler, rates: dict[float, Estimate], target: float, goal:
         return [_GRID_DB * round((left + right) / 2 / _GRID_DB)]
     is_wall = rates[right].value < target / 10  # Measuring its foot would take long, and add nothing.
     ends = [left] if is_wall else [left, right]
-    if sampler.method == "stratified" and not is_wall and all(sampler.reason_to_stop(end, goal) for end in ends):
+    if sampler.method != "plain" and not is_wall and all(sampler.reason_to_stop(end, goal) for end in ends):
         # Here noise is cheap to remove, so go on to hold it to a fixed number of dB, however shallow the curve.
         slope = math.log(rates[left].value / rates[right].value) / (right - left)
-        goal = replace(goal, noise=slope * _NOISE_DB * goal.relative_width / DEFAULT_PRECISION)
+        looseness = goal.relative_width / DEFAULT_PRECISION
+        most = int(_GUIDED_FRAMES_FOR_NOISE / looseness**2) if sampler.method == "guided" else goal.max_frames
+        goal = replace(goal, noise=slope * _NOISE_DB * looseness, max_frames=min(goal.max_frames, most))
     unfinished = [end for end in ends if not sampler.reason_to_stop(end, goal)]
     sampler.measure(unfinished, goal)
     return unfinished

@@ -23,7 +23,7 @@ from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._simulation.simulate import Method
+from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
 
 
@@ -72,6 +72,7 @@ def compare(
     deadline = time.monotonic() + (max_seconds or math.inf)
     for place, design in enumerate(named):
         outage_db, uncertainty_db = yardstick_db(scheme_of(design), target, metric), math.nan
+        floor = None
         if has_analysis(design) and not simulate_all:
             prediction = Prediction(idm := analysable(design), Decoders.of(idm))
             found, source, stop = (prediction.required_ebn0_db(target, metric), np.nan, np.nan), "predicted", ""
@@ -86,16 +87,22 @@ def compare(
             start_db, end_db = (outage_ebn0_db(scheme_of(design), rate) for rate in (max(0.3, last), last))
             lead_in = round_range(start_db + 1, end_db + 2, 6).tolist() if math.isfinite(end_db) else []
             threshold = find_threshold(design, target, metric, options, also_db=lead_in, **rules)
-            found, source, stop = threshold.ebn0_db, "simulated", threshold.stop
+            found, source, stop, floor = threshold.ebn0_db, "simulated", threshold.stop, threshold.unseen_floor
             curves.append(threshold.curve)
         rows.append(
             {"design": scheme_of(design).title, "scheme": design.scheme}
-            | {"tx_antennas": design.tx_antennas, "rx_antennas": design.rx_antennas}
+            | {
+                "users": scheme_of(design).antennas.users,
+                "tx_antennas": design.tx_antennas,
+                "rx_antennas": design.rx_antennas,
+            }
             | {"rate": design.rate, "frame_bits": scheme_of(design).frame_bits}
             | dict(zip(("ebn0_db", "ebn0_low_db", "ebn0_high_db"), found, strict=True))
             | {"outage_ebn0_db": outage_db, "outage_gap_db": found[0] - outage_db, "source": source, "stop": stop}
             | {"uncertainty_db": uncertainty_db}
         )
+        if floor is not None:
+            rows[-1]["unseen_floor"] = floor
         if stop in ("interrupted", "disconnected"):
             break
     table = pd.DataFrame(rows).sort_values("ebn0_db", kind="stable")
@@ -129,6 +136,10 @@ def _unfairness(designs: list[Design]) -> list[str]:
             f"the frame lengths differ ({bits[0]} to {bits[-1]} bits); longer frames help an iterative code, and "
             "hurt a trellis or block code"
         )
-    if len({(scheme_of(design).antennas, design.channel) for design in designs}) > 1:
+    if len(users := sorted({scheme_of(design).antennas.users for design in designs})) > 1:
+        notes.append(
+            f"the numbers of users differ ({users[0]} to {users[-1]}); the gap to outage is the fairer measure"
+        )
+    if len({(design.tx_antennas, design.rx_antennas, design.channel) for design in designs}) > 1:
         notes.append("the antennas or channels differ; the gap to outage is the fairer measure")
     return notes

@@ -21,7 +21,7 @@ from evo._design.curves import headline, round_range, yardstick_db
 from evo._errors import warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._simulation.simulate import Method
+from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
 from evo.codes._code import codec_of
 
@@ -32,7 +32,8 @@ class Validation:
 
     `gap_db` is simulated less predicted, so it is positive where the prediction is optimistic. Its 95%
     interval is lopsided when it has to allow for an error floor too rare to have been seen. `uncertainty_db` is
-    the size of gap that the prediction itself allows for.
+    the size of gap that the prediction itself allows for. A guided run leaves such a floor out of the interval, and
+    gives the largest that it could have missed as `unseen_floor`.
 
     `predicted` and `measured` are the curves, as `assess` and `simulate` give them.
 
@@ -57,7 +58,8 @@ class Validation:
     stop: str
     predicted: pd.DataFrame = field(repr=False)
     measured: pd.DataFrame = field(repr=False)
-    uncertainty_db: float = math.nan
+    uncertainty_db: float | None = None
+    unseen_floor: float | None = None
 
     def __str__(self) -> str:
         lines = [
@@ -65,9 +67,22 @@ class Validation:
             for source, ebn0_db in (("Predicted", self.predicted_ebn0_db), ("Simulated", self.simulated_ebn0_db))
         ]
         if math.isfinite(self.gap_db):
-            lines.append(f"Gap: {self.gap_db:+.2f} dB (95% interval {self.gap_low_db:+.2f} to {self.gap_high_db:+.2f})")
+            lines.append(f"Gap: {self.gap_db:+.2f} dB ({self._interval()})")
+        if math.isfinite(self.gap_db) and self.uncertainty_db is not None:
             lines.append(f"The prediction's own uncertainty: ±{self.uncertainty_db:.2f} dB")
+        if self.unseen_floor is not None and self.unseen_floor > self.target:
+            lines.append(
+                f"An error floor under {self.unseen_floor:.1e}, on channels that the prediction finds safe, would have "
+                "gone unseen; that is above the target"
+            )
         return "\n".join(lines)
+
+    def _interval(self) -> str:
+        has_low, has_high = math.isfinite(self.gap_low_db), math.isfinite(self.gap_high_db)
+        if has_low and has_high:
+            return f"95% interval {self.gap_low_db:+.2f} to {self.gap_high_db:+.2f}"
+        known = f"at least {self.gap_low_db:+.2f}; " * has_low + f"at most {self.gap_high_db:+.2f}; " * has_high
+        return known + "too few frames for a 95% interval"
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"
@@ -130,5 +145,5 @@ def validate(
     simulated_db, outage_db = found.ebn0_db.value, yardstick_db(idm, target, metric)
     return Validation(
         design, metric, target, predicted_db, simulated_db, outage_db, gap, low, high, warnings, found.stop,
-        predicted, found.curve, doubts.uncertainty_db(metric),
+        predicted, found.curve, doubts.uncertainty_db(metric), found.unseen_floor,
     )  # fmt: skip

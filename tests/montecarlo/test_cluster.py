@@ -55,7 +55,8 @@ class Cluster:
 
 def with_no_workers_the_time_limit_holds(cluster):
     limit = {"max_seconds": 0.2, "scheduler": cluster.client, "progress": False}
-    start, curve = time.monotonic(), evo.simulate(tiny(), [4, 8], **limit)
+    with pytest.warns(RuntimeWarning, match="ran out before 2 of 2 points"):
+        start, curve = time.monotonic(), evo.simulate(tiny(), [4, 8], **limit)
     assert time.monotonic() - start < 30
     assert (set(curve.stop), set(curve.super_frames)) == ({"time"}, {0})
     assert curve.fer.isna().all()
@@ -100,10 +101,17 @@ def a_lost_scheduler_leaves_the_partial_table(cluster):
     assert list(table.stop) == ["disconnected"]
 
 
+def guided_counts_are_those_of_one_worker(cluster):
+    rules = {"max_frames": 768, "method": "guided", "progress": False}
+    remote = evo.simulate(short(iterations=4), [10, 20], scheduler=cluster.client, **rules)
+    assert_frame_equal(remote, evo.simulate(short(iterations=4), [10, 20], workers=1, **rules))
+
+
 def test_the_life_of_a_cluster(tmp_path):
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack)
         with_no_workers_the_time_limit_holds(cluster)
         a_worker_with_another_evo_is_refused(cluster)
         a_worker_that_dies_changes_nothing(cluster)
+        guided_counts_are_those_of_one_worker(cluster)
         a_lost_scheduler_leaves_the_partial_table(cluster)

@@ -94,13 +94,33 @@ def test_each_stop_rule(method):
     assert run(max_seconds=0.5).stop == "time"
 
 
+def test_each_stop_rule_when_guided():
+    def run(**rule):
+        return evo.simulate(uncoded(), 12, method="guided", **rule).iloc[0]
+
+    by_frames, by_errors, by_width = run(max_frames=1001, precision=1e-3), run(max_errors=300), run(precision=0.07)
+    assert (by_frames.stop, by_errors.stop, by_width.stop) == ("frames", "errors", "precision")
+    assert by_frames.super_frames == 1001
+    assert by_errors.fer_high - by_errors.fer_low <= 2 * 1.96 / np.sqrt(300) * by_errors.fer
+    assert by_width.fer_high - by_width.fer_low <= 0.14 * by_width.fer
+    assert run(max_seconds=0.3).stop == "time"
+
+
+def test_bers_interval_covers_a_closed_form():
+    """A frame's bit errors come together, so counting bits as trials would give a tenth of the width."""
+    design, runs = uncoded().replace(symbols=256), 60
+    rows = [evo.simulate(design, 8, max_frames=1024, method="plain", seed=seed).iloc[0] for seed in range(runs)]
+    assert sum(not r.ber_low <= uncoded_fer(8) <= r.ber_high for r in rows) <= 0.05 * runs + 3 * np.sqrt(0.05 * runs)
+    assert np.mean([r.ber_high - r.ber_low for r in rows]) < 6 * np.std([r.ber for r in rows])
+
+
 def test_no_errors_gives_an_upper_limit():
     row = evo.simulate(tiny(powers=[1], channel="awgn"), 30, max_frames=100).iloc[0]
     assert row.frame_errors == 0
     assert row.fer_high == pytest.approx(1 - 0.025 ** (1 / 100))
 
 
-@pytest.mark.parametrize("method", ["plain", "stratified"])
+@pytest.mark.parametrize("method", ["plain", "stratified", "guided"])
 def test_the_threshold_search_finds_a_closed_form(method):
     found = find_threshold(uncoded(), float(uncoded_fer(9.0)), "fer", QUIET, method=method, max_frames=40_000).ebn0_db
     assert found.low < found.value < found.high < found.low + 1.2
