@@ -126,6 +126,7 @@ def coverage() -> None:
         ("Evolution", idm, 0),
         ("2 dB too hopeful", idm, 2),
         ("2 dB too wary", idm, -2),
+        ("5 dB too hopeful", idm, 5),
         ("Mutual information", rival, 0),
     ]
     for name, design, shift_db in guides:
@@ -133,7 +134,7 @@ def coverage() -> None:
             ebn0_db = brentq(lambda point, rate=rate: exact_fer(point) - rate, 0, 50)
             with guide_shifted(shift_db):
                 runs = [
-                    cpu_timed(design, ebn0_db, method="guided", precision=0.1, seed=seed)[0] for seed in range(SEEDS)
+                    cpu_timed(design, ebn0_db, method="guided", precision=0.15, seed=seed)[0] for seed in range(SEEDS)
                 ]
             errors, share = [r.fer / rate - 1 for r in runs], np.mean([r.fer_low <= rate <= r.fer_high for r in runs])
             bias = f"{np.mean(errors):+.2%} ± {1.96 * np.std(errors) / SEEDS**0.5:.2%}"

@@ -9,8 +9,9 @@ from evo._analysis.ensemble import analysable, has_analysis
 from evo._analysis.predict import layer_error_rates
 from evo._arrays import Complexes, Floats, Ints, from_db
 from evo._calibration.library import has_table
+from evo._calibration.table import table_for
 from evo._design import Design, scheme_of
-from evo._simulation.tally import round_count
+from evo._montecarlo.runner import RunOptions
 from evo.codes import Code
 
 # A channel's margin is the SNR that it could lose before a layer fails. These edges cut margins into classes, which
@@ -34,6 +35,12 @@ def codes_without_a_table(design: Design) -> list[Code]:
     """Those that the guide would have to calibrate first."""
     codes = analysable(design).transmitter.codes if has_analysis(design) else ()
     return [code for code in codes if not has_table(code)]
+
+
+def make_tables(design: Design, options: RunOptions) -> None:
+    """Here, so that the run's own options hold, and its clock has not started."""
+    for code in codes_without_a_table(design):
+        table_for(code, workers=options.workers, progress=options.progress)
 
 
 def relays_decode(design: Design) -> bool:
@@ -62,20 +69,22 @@ def _evolution(design: Design, ebn0_db: float, gains: Complexes, pilot_noise: Co
 
 
 def _outage(design: Design, gains: Complexes, _: Complexes | None) -> Floats:
-    """1 where the mutual information of all users together, or of one alone, is too little for its rate."""
+    """1 where the mutual information of one user, or of all that share a receiver, is too little for its rate."""
     scheme = scheme_of(design)
     (rx, tx, users), load = scheme.antennas, scheme.load
-    power = np.repeat(load.powers, tx) / from_db(_GAP_TO_CAPACITY_DB)
+    # In a downlink a user could have all the power. Users that take turns have more of it, for less of the time.
+    power = np.repeat(load.path_gains or load.powers, tx) * load.turns / from_db(_GAP_TO_CAPACITY_DB)
     heard = gains[:, scheme.law.grid.sample(scheme.frame_symbols)] * np.sqrt(power)
 
     def information(columns: Complexes) -> Floats:
-        bits = np.linalg.slogdet(np.eye(rx) + columns @ columns.conj().swapaxes(-1, -2))[1] / np.log(2)
+        bits = np.linalg.slogdet(np.eye(rx) + columns @ columns.conj().swapaxes(-1, -2))[1] / np.log(2) / load.turns
+        bits = bits.reshape(len(bits), scheme.round_count, -1)
         if getattr(scheme, "code", None) is None:
-            return np.asarray(bits.min(axis=1))
+            return np.asarray(bits.min(axis=2).sum(axis=1))
         # Few codes collect all the diversity that there is, so this mean is one that a single deep fade lowers.
-        return np.asarray(round_count(scheme) * np.exp(np.log(bits.clip(min=1e-30)).mean(axis=1)))
+        return np.asarray(np.exp(np.log(bits.clip(min=1e-30)).mean(axis=2)).sum(axis=1))
 
-    is_short = information(heard) < scheme.rate
-    for user in range(users if users > 1 else 0):
-        is_short |= information(heard[..., user * tx : (user + 1) * tx]) < load.rates[user]
-    return is_short[:, None].astype(float)
+    are_short = [information(heard[..., user * tx : (user + 1) * tx]) < load.rates[user] for user in range(users)]
+    if users > 1 and load.turns == 1 and not load.path_gains:
+        are_short.append(information(heard) < scheme.rate)
+    return np.column_stack(are_short).astype(float)

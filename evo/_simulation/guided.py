@@ -21,7 +21,7 @@ from evo._simulation.links import link_of
 from evo._simulation.pool import Pool, draw_pool, inclusion_chances, systematic_sample
 from evo._simulation.sampler import LinkJob, Request, Sampler
 from evo._simulation.steering import ClassCounts, Plan, steer
-from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, round_count, rows_of, scores_of
+from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, rows_of, scores_of
 
 _FIRST_ROUND = 256
 # Early rounds are steered by few outcomes, so they count for less until this many frames are in.
@@ -167,7 +167,7 @@ class GuidedSampler(Sampler):
         by_class = tally.sums.by_class if tally else np.zeros((1 + 2 * len(METRICS), CLASSES))
         seen = ClassCounts(*by_class[[0, 1 + METRICS.index("sfer"), place, place + len(METRICS)]])
         guided, plain = self._lacking(point, goal)
-        least = _LEAST_PLAIN_SHARE if round_count(scheme_of(self.design)) == 1 else _PLAIN_SHARE_FOR_HARQ
+        least = _LEAST_PLAIN_SHARE if scheme_of(self.design).round_count == 1 else _PLAIN_SHARE_FOR_HARQ
         share = float(np.clip(plain / (guided + plain + 1), least, _MOST_PLAIN_SHARE))
         weight = min((self._frames_spent(point) + _FIRST_ROUND) / _LEARNING_FRAMES, 1)
         return GuidedJob(self.design, plan=steer(self.design, point, seen, share, weight, self._batch_frames))
@@ -186,6 +186,6 @@ class GuidedSampler(Sampler):
 
 
 def _plain_frames_lacking(tally: GuidedTally, goal: Goal) -> float:
-    rate = tally.rate("sfer").value if round_count(tally.scheme) == 1 else 0.0
+    rate = tally.rate("sfer").value if tally.scheme.round_count == 1 else 0.0
     frames = min(_FLOOR_ERRORS / max(rate, 1e-300), _AFFORDABLE_FRAMES) / goal.relative_width
     return max(min(frames, _MOST_PLAIN_FRAMES) - tally.plain_frames, 0.0)

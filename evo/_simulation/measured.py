@@ -18,7 +18,6 @@ from evo._simulation.tally import (
     SUPER_FRAME_ERRORS,
     SUPER_FRAMES,
     layers_in,
-    round_count,
 )
 
 # With 95% confidence, an error rate that shows no error in n plain frames is below this over n.
@@ -27,7 +26,7 @@ _UNSEEN_ERRORS = 3.0
 
 def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_layer: bool = False) -> pd.DataFrame:
     scheme = scheme_of(sampler.design)
-    layers, columns = layers_in(scheme), FIRST_LAYER + scheme.layer_count + round_count(scheme) + 1
+    layers, columns = layers_in(scheme), FIRST_LAYER + scheme.layer_count + scheme.round_count + 1
     rows = []
     for point in ebn0_db:
         row: dict[str, Any] = {"ebn0_db": point, "snr_db": scheme.snr_db(point)}
@@ -54,7 +53,7 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
 
 def _delivery(scheme: Scheme, means: Any) -> dict[str, float]:
     """The throughput, and with HARQ each round's FER and the mean number of rounds."""
-    layers, rounds = layers_in(scheme), round_count(scheme)
+    layers, rounds = layers_in(scheme), scheme.round_count
     sizes = [code.info_bits for code in getattr(scheme, "layer_codes", ())] or None
     delivered = scheme.rate * np.maximum(1 - np.average(means[layers], weights=sizes), 0)
     if rounds == 1:

@@ -14,6 +14,8 @@ from evo._design.curves import default_range
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions, running
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
+from evo._simulation.guide import make_tables
+from evo._simulation.guided import GuidedJob
 from evo._simulation.measured import measured_curve
 from evo._simulation.methods import SAMPLERS, Method, job_for
 from evo._simulation.sampler import Sampler
@@ -85,5 +87,7 @@ def sampling(
     design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions, rate: float | None = None
 ) -> Iterator[Sampler]:
     job = job_for(design, ebn0_db, goal, method, options, rate)
+    if isinstance(job, GuidedJob):
+        make_tables(design, options)
     with running(job, options, f"Simulating {scheme_of(design).title}", job.late_column) as runner:
         yield SAMPLERS[type(job)](job, runner)

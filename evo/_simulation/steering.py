@@ -65,7 +65,7 @@ class _Survey(NamedTuple):
 def steer(design: Design, ebn0_db: float, seen: ClassCounts, plain_share: float, weight: float, frames: int) -> Plan:
     """For batches of `frames`, of which `plain_share` follow the law itself."""
     survey = survey_of(design, ebn0_db)
-    mass = np.bincount(survey.classes, survey.weights, CLASSES)
+    mass = survey.weights @ np.eye(CLASSES)[survey.classes]
     rates = _failure_rates(seen, mass)
     mean, square = (rates * _when_failing(seen, sums) for sums in (seen.scores, seen.squares))
     spread = np.sqrt(np.maximum(square - mean**2, (_LEAST_SPREAD * mean) ** 2))
@@ -99,7 +99,10 @@ def _failure_rates(seen: ClassCounts, mass: Floats) -> Floats:
     """Each class's SFER, from its own frames and from the likeliest waterfall through all classes."""
     rates = _OUTLIERS + (1 - 2 * _OUTLIERS) * _WATERFALLS
     fit = np.log(rates) @ seen.failures + np.log1p(-rates) @ (seen.frames - seen.failures) - _IMPLAUSIBILITY
-    rates = (seen.failures + _FIT_FRAMES * _WATERFALLS[np.argmax(fit)]) / (seen.frames + _FIT_FRAMES)
+    fitted = _WATERFALLS[np.argmax(fit)]
+    # Failures may raise a rate at once. Their absence lowers it only as far as the fit expected some.
+    raised = (seen.failures + _FIT_FRAMES * fitted) / (seen.frames + _FIT_FRAMES)
+    rates = np.maximum(raised, np.minimum(fitted * (seen.failures + 1) / (fitted * seen.frames + 1), fitted))
     # The safe classes are so probable that the fit's tail, which no outcome supports, would draw all frames there.
     edge = int(np.flatnonzero(np.r_[True, (seen.failures > 0) | (rates > 0.1)])[-1])
     effort = (mass * np.sqrt(rates))[:edge].max(initial=0) * _TAIL_DECAY ** np.arange(CLASSES - edge)

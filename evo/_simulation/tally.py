@@ -16,10 +16,6 @@ SUPER_FRAMES, SUPER_FRAME_ERRORS, SQUARED_FRAME_ERRORS, BIT_ERRORS, FIRST_LAYER 
 REPEATED_ROUNDS, SQUARED_BIT_ERRORS = -2, -1
 
 
-def round_count(scheme: Scheme) -> int:
-    return int(getattr(scheme, "round_count", 1))
-
-
 def rows_of(bit_errors: Ints) -> Ints:
     """A row for each super-frame, from its bit errors in `(layers,)`, or with HARQ in `(rounds, layers)`."""
     by_round = bit_errors.reshape(len(bit_errors), -1, bit_errors.shape[-1])

@@ -106,20 +106,21 @@ def _shrunk(powers: Floats, null: Complexes) -> Floats:
 
 
 class _StackTilts(Tilts):
-    """One user takes its draw from among the weakest of the stack."""
+    """One user takes its draws, of which HARQ has one for each round, from among the weakest of the stack."""
 
     def __init__(self, law: StackLaw) -> None:
         self._stack, self._weakest_first = law, np.argsort(total_gain(law.gains), kind="stable")
-        self._among = np.ceil(len(law.gains) * np.exp(-DIVERGENCES)).astype(int)
-        self.groups = self.numbers = law._parts
+        self._among = np.ceil(len(law.gains) * np.exp(-DIVERGENCES / law.blocks)).astype(int)
+        self.groups, self.numbers = law._parts, law.blocks * law._parts
 
     def draw(self, rng: np.random.Generator, tilt: Ints) -> Candidates:
         law, tilted = self._stack, np.flatnonzero(tilt)
         user, depth = np.divmod(tilt[tilted] - 1, len(DIVERGENCES))
-        among = np.full((len(tilt), self.groups), len(law.gains))
-        among[tilted, user] = self._among[depth]
+        among = np.full((len(tilt), law.blocks, self.groups), len(law.gains))
+        among[tilted, :, user] = self._among[depth, None]
         rank = rng.integers(among)
-        log_ratios = np.where(rank[..., None] < self._among, np.log(len(law.gains) / self._among), -np.inf)
+        is_among = rank.max(axis=1)[..., None] < self._among
+        log_ratios = np.where(is_among, law.blocks * np.log(len(law.gains) / self._among), -np.inf)
         return Candidates(
             lambda chosen: law._joined(self._weakest_first[rank[chosen]], np.arange(law.grid.size)),
             np.c_[np.zeros(len(tilt)), log_ratios.reshape(len(tilt), -1)],

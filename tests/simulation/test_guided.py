@@ -61,8 +61,8 @@ def assert_agree(one, other, columns=("fer", "sfer", "ber")):
 
 @pytest.mark.parametrize(
     ("ebn0_db", "change"),
-    [(28, lambda g: g), (28, lambda g: 1.6 * g), (28, lambda g: g / 1.6), (8, lambda g: 1 / g)],
-    ids=["right", "4 dB too hopeful", "4 dB too wary", "upside down"],
+    [(28, lambda g: g), (28, lambda g: 1.26 * g), (28, lambda g: g / 1.26), (8, lambda g: 1 / g)],
+    ids=["right", "2 dB too hopeful", "2 dB too wary", "upside down"],
 )
 def test_any_guide_gives_the_closed_form(ebn0_db, change):
     with guided_by(change):

@@ -23,7 +23,7 @@ def test_each_column_has_its_closed_form(method, rounds, monkeypatch):
         return abs(gains.reshape(-1, 1, 1)) ** 2 < NEEDED[:rounds]
 
     scheme = scheme_of(DESIGN)
-    monkeypatch.setattr(type(scheme), "round_count", rounds, raising=False)
+    monkeypatch.setattr(type(scheme), "round_count", rounds)
     monkeypatch.setattr(
         IdmLink, "bit_errors", lambda _, gains, rng: 7 * (lost(gains) if rounds > 1 else lost(gains)[:, 0])
     )

@@ -55,7 +55,9 @@ def test_a_tight_stratified_interval_is_centred_on_the_truth(ebn0_db):
     truth = gamma(8, scale=10 ** (ebn0_db / 10)).expect(frame_loss)
     precision = 0.01 if ebn0_db > 0 else 0.001
     with Expected(1) as link:
-        row = evo.simulate(design, ebn0_db, precision=precision, max_frames=10**8, scheduler=link).iloc[0]
+        row = evo.simulate(
+            design, ebn0_db, precision=precision, max_frames=10**8, method="stratified", scheduler=link
+        ).iloc[0]
     assert row.stop == "precision"
     assert row.fer_low < truth < row.fer_high
     assert row.fer == pytest.approx(truth, rel=precision / 3)
