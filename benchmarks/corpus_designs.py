@@ -145,7 +145,8 @@ def baselines(rng: Rng) -> Settings:
     antennas = settings.get("users", 1) * settings.get("tx_antennas", 1)
     channel = any_channel(rng, settings["rx_antennas"], antennas)
     if not settings.get("interleave", True):
-        settings["code"] = code | {"bits_per_symbol": int(math.log2(int(qam[:-3])))}
+        bits = int(math.log2(int(qam[:-3])))
+        settings["code"] = code | {"bits_per_symbol": bits, "length": code["length"] // bits * bits}
         channel.pop("blocks", None)
     return settings | {"channel": channel} | ({"pilots": 16} if rng.random() < 0.2 else {})
 

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import ndtri
 
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
@@ -58,7 +59,7 @@ class Cost:
         )
         self._ensemble = replace(sample.seeking_floors() if len(sample) >= 64 else sample, loss_db=aim.margin_db)
         self._quiet = Ensemble.sampled(start.system, decoders, min(2 * rays, _TUNNEL_RAYS), seed).at_most(_TUNNEL_RAYS)
-        self._deviations = decoders.deviations_for(min(_HIGHEST_FLOOR, _FLOOR_OVER_TARGET * np.min(aim.target)))
+        self._deviations = -float(ndtri(min(_HIGHEST_FLOOR, _FLOOR_OVER_TARGET * np.min(aim.target))))
         # Without sampled luck, the margins differ only by direction, and frames vary on top of that.
         self._least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in decoders.models)
         self._last: Average | None = None

@@ -52,7 +52,7 @@ def assess(
 
     >>> curve = assess(Design(tx_antennas=4, powers=[0.1737, 0.2983, 0.528]), ebn0_db=range(6, 15))
     >>> list(curve.columns)
-    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage']
+    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage', 'throughput']
     >>> round(curve.attrs["summary"]["fer_ebn0_db"], 1)
     9.9
     """
@@ -84,6 +84,11 @@ def predicted_curve(
         bounds = np.array([prediction.bounds(point) for point in points]).clip(_SMALLEST_RATE, 1)
         columns |= {f"{metric}_bound": bound for metric, bound in zip(FRAME_METRICS, bounds.T, strict=True)}
     columns["outage"] = np.array([design.outage(point) for point in points])
+    columns["throughput"] = np.array([prediction.throughput(point) for point in points])
+    if design.round_count > 1:
+        by_round = np.array([prediction.fer_by_round(point) for point in points]).clip(_SMALLEST_RATE, 1)
+        columns |= {f"fer_round{number}": column for number, column in enumerate(by_round.T, 1)}
+        columns["mean_rounds"] = np.array([prediction.mean_rounds(point) for point in points])
     columns |= layer_columns(design, rates[:, FIRST_LAYER:], per_layer)
     return as_curve(pd.DataFrame(columns), design)
 

@@ -1,34 +1,32 @@
 """A sample of channels and frames for a design, and the evolution run on them."""
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property, lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evo._analysis.recursion import evolution_kernel
-from evo._analysis.work import ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS, Plan, Work
-from evo._arrays import Complexes, Floats, Ints, from_db
+from evo._analysis.receiving import Receiving
+from evo._analysis.work import ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS
+from evo._arrays import Complexes, Flags, Floats, Ints, from_db
 from evo._calibration.decoders import Decoders
 from evo._design import Design, Metric, Scheme, scheme_of
 from evo._design.idm import Idm
 from evo._design.system import System
+from evo._design.transmitter import Transmitter
 from evo._errors import InputError
-from evo._montecarlo.local import core_count
-from evo._simd import LANES, lane_array
-from evo.channels._law import Law, Rays, complex_normal, real_columns
+from evo._simd import LANES, LaneArray, lane_array
+from evo.channels._grid import Grid
+from evo.channels._law import Law, Rays, complex_normal
+from evo.codes import Convolutional
 
 # Past this ρ, noise is lost in the rounding of float32.
 MAX_RHO_DB = 130.0
 # Past this P/σ², an estimate of the gains no longer leans on its prior.
 MAX_PRIOR_DB = 60.0
-# Decoder steps, over all layers, resources and groups of lanes, that repay using a thread.
-_STEPS_FOR_A_THREAD = 2000
 # To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
 _TILTED_SHARE, _TILT = 0.25, 3.0
 
@@ -49,19 +47,30 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
         return f"scheme: '{scheme.scheme}' has no SNR evolution; use simulate or compare"
     if scheme.estimator != "gaussian":
         return "estimator: only 'gaussian' has an SNR evolution; use that, or simulate"
-    first, *others = scheme.system.receivers
-    if others or first.hears is not scheme.transmitter or first.cancellation == "none" or first.hears.levels.max() > 1:
-        return "this design has no SNR evolution; use simulate"
+    if not (sent := scheme.transmitter).is_interleaved and (cause := _needs_interleaving(sent, scheme.law.grid)):
+        return f"interleave: without it, the SNR evolution does not hold {cause}; remove it, or simulate"
     return None
 
 
+def _needs_interleaving(sent: Transmitter, grid: Grid) -> str | None:
+    """The evolution takes a bit's copies, and the bits of an error event, to meet gains and symbols of their own."""
+    if sent.antenna.shape[1] > sent.sections:
+        return "for repetition on several antennas"
+    if grid.blocks_in_a_round > 1:
+        return "for fading blocks"
+    if grid.subcarriers > 1 and any(isinstance(code, Convolutional) for code in sent.codes):
+        return "for a convolutional code in multipath"
+    return "for layers that are spread" if sent.copies.max() >= 2 and sent.layers * grid.subcarriers > 1 else None
+
+
 class Outcome(NamedTuple):
-    """Each array is `(cases, layers)`, strongest first."""
+    """Each array is `(cases, layers)`, strongest first. A layer's is from the last receiver that wants it."""
 
     gamma: Floats
     error: Floats
     ensemble: "Ensemble"
     state: Callable[[int], Floats]  # Any other row of it.
+    earlier: tuple[Floats, ...] = ()  # With HARQ, the error rates after each round but the last.
 
     def score(self, metric: Metric) -> Floats:
         if metric == "sfer":
@@ -118,7 +127,7 @@ class Ensemble:
 
         Frames that stall once in 100,000 then show among a few thousand rays.
         """
-        if not self.decoders.lookups.is_finite:
+        if not self.decoders.models[0].is_finite:
             return self
         normal, place = self.normal.copy(), np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
         chosen = np.flatnonzero(place < 1)
@@ -132,26 +141,53 @@ class Ensemble:
     ) -> Outcome:
         """The arguments broadcast to a vector of cases. `frame` is a row of `normal`: by default, the ray's own."""
         count, rays, cases = self._cases(ray, ray if frame is None else frame, rho_db, loss_db)
-        steps = len(cases) * self.layers * self._plan.iterations * self._gains.shape[1]
-        if (parts := min(2 * core_count(), len(cases), 2 * steps // _STEPS_FOR_A_THREAD)) > 2:
-            # Neighbours take like times, so they are dealt out in turn.
-            results = np.empty((len(cases), 1, self.layers, STATE_ROWS, LANES), np.float32)
-            dealt = ([np.ascontiguousarray(each[part::parts]) for part in range(parts)] for each in (rays, cases))
-            for part, result in enumerate(_threads().map(self._run, *dealt)):
-                results[part::parts] = result
+        if len(self._receiving) == 1:
+            states, earlier = self._receiving[0].evolve(rays, cases)[:, 0], list[Floats]()
         else:
-            results = self._run(rays, cases)
+            states, earlier = self._evolve_in_turn(rays, cases)
+
+        def by_case(values: Floats) -> Floats:
+            # Sums over the layers are quick where each layer's cases lie together.
+            return values.swapaxes(0, 1).reshape(self.layers, -1).T[:count]
 
         def state(row: int) -> Floats:
-            # Sums over the layers are quick where each layer's cases lie together.
-            return results[:, 0, :, row].swapaxes(0, 1).reshape(self.layers, -1).T[:count]
+            return by_case(states[:, :, row])
 
-        return Outcome(state(GAMMA), np.minimum(state(ERROR), 1, dtype=float), self, state)
+        return Outcome(
+            state(GAMMA), np.minimum(state(ERROR), 1, dtype=float), self, state, tuple(map(by_case, earlier))
+        )
 
     def trace(self, rho_db: float) -> Floats:
-        """`(iterations, layers, rows)` for the first ray."""
+        """`(iterations, layers, rows)` for the first ray. With HARQ it is the last round's, from scratch."""
         _, rays, cases = self._cases(0, 0, rho_db, 0.0)
-        return self._run(rays, cases, self._plan.iterations)[0, ..., 0].astype(float)
+        last = [each for each in self._receiving if each.receiver.hears.rounds == self.system.transmitter.rounds]
+        paths = [each.evolve(rays, cases, is_traced=True)[0, ..., 0] for each in last]
+        trace = np.empty((steps := max(map(len, paths)), self.layers, STATE_ROWS))
+        for each, path in zip(last, paths, strict=True):
+            wanted = each.receiver.wanted
+            trace[:, each.receiver.hears.number[wanted]] = path[np.minimum(np.arange(steps), len(path) - 1)][:, wanted]
+        return trace
+
+    def _evolve_in_turn(self, rays: Ints, cases: Floats) -> tuple[LaneArray, list[Floats]]:
+        """Each receiver knows what its listener has decoded, and does not hear a layer that has fallen silent."""
+        sent, is_unknown = self.system.transmitter, dict[int, Flags]()
+        states = lane_array(len(cases), self.layers, STATE_ROWS)
+        errors = lane_array(sent.rounds + 1, len(cases), self.layers, fill=1.0)
+        for each in self._receiving:
+            (rounds, rows), wanted = (each.receiver.hears.rounds, each.receiver.hears.number), each.receiver.wanted
+            presence = None
+            if rounds > 1:
+                presence = np.stack(
+                    [(errors[:rounds, :, rows] > 0.5).sum(axis=0), is_unknown[each.receiver.listener]], 2
+                )
+            found = each.evolve(rays, cases, presence)[:, 0]
+            if rounds < sent.rounds:
+                is_lost = (found[:, :, ERROR] > 0.5) | ~(wanted | each.plan.cancels)[:, None]
+                is_unknown[each.receiver.listener] = is_lost & is_unknown.get(each.receiver.listener, True)
+            states[:, rows[wanted]] = found[:, wanted]
+            errors[rounds][:, rows[wanted]] = np.minimum(found[:, wanted, ERROR], errors[rounds - 1][:, rows[wanted]])
+        states[:, :, ERROR] = errors[-1]
+        return states, list(errors[1:-1])
 
     def _cases(
         self, ray: ArrayLike, frame: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike
@@ -167,53 +203,33 @@ class Ensemble:
         rays, cases = (np.ascontiguousarray(each.reshape(2, -1, LANES).swapaxes(0, 1)) for each in (rays, cases))
         return count, rays, cases
 
-    def _run(self, rays: Ints, cases: Floats, kept: int = 1) -> Floats:
-        gains, plan = self._gains, self._plan
-        results = lane_array(len(cases), kept, self.layers, STATE_ROWS)
-        evolve = evolution_kernel(gains.shape[-1], self.system.observation.is_estimated)
-        work = Work.for_gains(gains, *plan.antenna.shape)
-        return results[:, : evolve(rays, cases, gains, self._offsets, plan, self.decoders.lookups, work, results)]
-
     @cached_property
-    def _plan(self) -> Plan:
-        receiver, believed_noise = (
-            self.system.receivers[0],
-            self.system.observation.believed_noise(from_db(self.prior_db), self.system.transmitter.antenna_power),
-        )
-        return Plan.of(receiver, self.decoders.copies(receiver.hears), self._gains.shape[1], believed_noise)
+    def _receiving(self) -> list[Receiving]:
+        observation, prior, gains = self.system.observation, from_db(self.prior_db), self._gains()
+        return [
+            Receiving.of(receiver, decoding, gains, self.normal, observation, prior)
+            for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True)
+        ]
 
-    @cached_property
-    def _offsets(self) -> Floats:
-        return np.ascontiguousarray(
-            from_db(self.decoders.offset_db(self.normal, self.system.transmitter.code)), np.float32
-        )
-
-    @cached_property
     def _gains(self) -> Floats:
-        """`(rays, resources, antennas, views, bits, dimensions)`."""
-        observation, bits = self.system.observation, self.system.transmitter.axes
+        """`(rays, resources, antennas, views, dimensions, 2)`."""
+        observation, axes = self.system.observation, self.system.transmitter.axes
         resources = observation.law.grid.sample(self.system.transmitter.symbols)
         if (noise := self.pilot_noise) is None:
             noise = complex_normal(np.random.default_rng(0), len(self), *observation.noise_shape)
-        noise = noise * np.sqrt(2 / bits)
-        gains, *_ = views = observation.along_rays(self.rays.directions, noise, from_db(self.prior_db), resources)
-        if (len(views), gains.shape[2], bits) == (1, 1, 2):
-            # To one antenna, QPSK interference is circular. So phases do not matter, and one dimension will do.
-            return np.ascontiguousarray(abs(gains)[:, :, 0, :, None, None, None], np.float32)
-        shape = (*gains.shape[:2], gains.shape[3], bits, -1)
-        return np.stack([real_columns(view, bits).reshape(shape) for view in views], axis=3, dtype=np.float32)
+        views = observation.along_rays(
+            self.rays.directions, noise * np.sqrt(2 / axes), from_db(self.prior_db), resources
+        )
+        # To BPSK, the real and imaginary part of each antenna are two dimensions.
+        views = views if axes == 2 else [np.concatenate([view.real, view.imag], axis=2) for view in views]
+        rays, _, dimensions, antennas = views[0].shape
+        gains = np.empty((rays, len(resources), antennas, len(views), dimensions, 1), np.complex64)
+        for index, view in enumerate(views):
+            gains[:, :, :, index, :, 0] = view.swapaxes(2, 3)
+        return gains.view(np.float32)
 
 
 @lru_cache(maxsize=6)
 def _rays(law: Law, count: int, layers: int, seed: int) -> tuple[Rays, Floats]:
     """Designs that differ only in their powers or codes share these."""
     return law.rays(count, layers, seed)
-
-
-@cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(core_count(), "evolution")
-
-
-if hasattr(os, "register_at_fork"):  # A child has the pool, but none of its threads.
-    os.register_at_fork(after_in_child=_threads.cache_clear)

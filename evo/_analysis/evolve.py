@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from evo._analysis.ensemble import Ensemble, analysable
 from evo._analysis.tunnel import find_tunnel
-from evo._analysis.work import GAMMA, PROGRESS, VARIANCE
+from evo._analysis.work import ERROR, GAMMA, VARIANCE
 from evo._arguments import choice, decibel
 from evo._arrays import Complexes, to_db
 from evo._calibration.decoder_model import MODELS, ModelName
@@ -67,7 +67,7 @@ def evolve(
     trace = replace(ensemble, prior_db=rho_db - to_db(total_gain or 1)).trace(rho_db)
     gamma_db, models = to_db(trace[..., GAMMA] + _TINY), [decoders.models[code] for code in idm.transmitter.code]
     fer = np.column_stack([each.curves.g(column) for each, column in zip(models, gamma_db.T, strict=True)])
-    fer[trace[..., PROGRESS] < decoders.lookups.finished[idm.transmitter.code]] = 1
+    fer[trace[..., ERROR] >= 1] = 1
 
     iteration, layer = np.indices(fer.shape).reshape(2, -1)
     columns = {"gamma_db": gamma_db, "variance": trace[..., VARIANCE], "fer": fer}

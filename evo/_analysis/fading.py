@@ -183,7 +183,9 @@ class _Staircase:
 def _fineness(ensemble: Ensemble, roughness: float) -> Fineness:
     """Rounding to cells blurs a curve, and that raises it by more the steeper it is: here by about 0.005 dB."""
     law = ensemble.system.law
-    diversity = law.antennas.rx * law.antennas.tx * law.blocks * law.prior.response.shape[1] * (1 + 4 * law.prior.sight)
-    diversity = min(max(diversity, 4), 20) if law.draws is None and law.prior.sight**2 < 0.9 else 20
+    diversity = (
+        law.antennas.rx * law.antennas.tx * law.blocks * law.prior.response.shape[1] * (1 + 4 * law.prior.line_of_sight)
+    )
+    diversity = min(max(diversity, 4), 20) if law.draws is None and law.prior.line_of_sight**2 < 0.9 else 20
     cell_db = 0.7 / math.sqrt(diversity) * min(math.sqrt(len(ensemble) * roughness) / 16, 1)
     return Fineness(max(cell_db, 1 / 32), 0.02 * roughness, 0.1 * diversity + 0.1)

@@ -4,6 +4,7 @@ import math
 from functools import cached_property
 
 import numpy as np
+from scipy.special import ndtri
 
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble, Outcome
 from evo._analysis.fading import Average
@@ -30,9 +31,7 @@ class Prediction:
     def rates(self) -> Average:
         """The full average, (22). It takes more rays where rare directions or rare frames decide the result."""
         (count, most), average = ray_counts(self.design), None
-        is_narrow = (
-            self.tunnel.margin_db > 0 > self.tunnel.margin_for(self.decoders.deviations_for(_NEGLIGIBLE_FLOOR), 0)
-        )
+        is_narrow = self.tunnel.margin_db > 0 > self.tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
         count = max(count, min(4 * FEWEST_RAYS, most)) if is_narrow else count
         while True:
             ensemble = Ensemble.sampled(self.design.system, self.decoders, count)
@@ -51,13 +50,41 @@ class Prediction:
         return Average(self.rates.ensemble, lambda outcome: outcome.score("ber")[:, None], guide=self.rates)
 
     @cached_property
+    def earlier_rounds(self) -> Average:
+        """With HARQ: the FER after each round but the last, and then the SFER after each."""
+
+        def scores(outcome: Outcome) -> Floats:
+            rounds = [outcome._replace(error=np.minimum(error, 1, dtype=float)) for error in outcome.earlier]
+            return np.column_stack([each.score(metric) for metric in ("fer", "sfer") for each in rounds])
+
+        return Average(self.rates.ensemble, scores, guide=self.rates)
+
+    def fer_by_round(self, ebn0_db: float) -> Floats:
+        rounds = self.design.round_count
+        earlier = self.earlier_rounds(ebn0_db)[: rounds - 1] if rounds > 1 else np.empty(0)
+        return np.append(earlier, self.rates(ebn0_db)[FER])
+
+    def mean_rounds(self, ebn0_db: float) -> float:
+        """A super-frame goes on while any of its layers is lost."""
+        return (
+            1 + float(self.earlier_rounds(ebn0_db)[rounds - 1 :].sum())
+            if (rounds := self.design.round_count) > 1
+            else 1.0
+        )
+
+    def throughput(self, ebn0_db: float) -> float:
+        """Delivered information bits over all channel uses."""
+        lost = np.average(self.rates(ebn0_db)[FIRST_LAYER:], weights=[c.info_bits for c in self.design.layer_codes])
+        return float(self.design.rate * (1 - lost) / self.mean_rounds(ebn0_db))
+
+    @cached_property
     def bounds(self) -> Average | None:
         """FER and SFER by (24), where (23) shows equal gains to be the worst case."""
         idm, streams = self.design, self.design.transmitter
         is_the_papers = (streams.sections, idm.rx_antennas, idm.antennas.users, idm.law.grid.size) == (1, 1, 1, 1)
         if (
             not is_the_papers
-            or idm.modulation != "qpsk"
+            or set(idm.layer_modulations) != {"qpsk"}
             or idm.receiver != "iterative"
             or idm.pilots
             or idm.system.hops

@@ -60,8 +60,7 @@ class Uncertainty:
             return math.inf
         rates, slope = self._prediction.rates(ebn0_db), average.db_per_neper(ebn0_db, column)
         in_gamma_db = [
-            _MODEL_ERROR_DB[self._decoders.name]
-            + _ERROR_OF_FRAME_VARIATION * max(model.frame_variation for model in self._decoders.models),
+            _MODEL_ERROR_DB[self._decoders.name],
             _PILOTS_ERROR_DB * bool(self._idm.pilots),
             max(model.curves.counting_error_db for model in self._decoders.models),
             self._misfit_db / 2,

@@ -1,4 +1,8 @@
-"""What the evolution's kernel is given, and the arrays in which it works."""
+"""What the evolution's kernel is given, and the arrays in which it works.
+
+A *branch* is one stream of a layer in one round. A Hermitian matrix is kept as a square of real numbers, with the real
+parts on and below the diagonal, and above it the imaginary parts of the entries below.
+"""
 
 import math
 from itertools import accumulate
@@ -7,73 +11,123 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Floats, Ints
+from evo._calibration.decoders import Decoding
+from evo._calibration.demapper import power_of_levels
 from evo._design.system import Receiver
 from evo._simd import LANES, LaneArray, lane_array
 
-# The state of a layer.
+# The state of a layer. OFFSET is the factor on γ that stands for its frame's own noise.
 GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET = range(STATE_ROWS := 5)
 
-# The views of a gain. A receiver that knows the channel needs only the first.
-BELIEVED, TRUE, MISSED = range(3)
+# What a branch leaves: the variance that the receiver believes, the true mean square error, the power of the mean that
+# is cancelled, and the variance of a bit. The last two are the spread of a symbol's variance, and its flatness.
+BELIEVED, TRUE, CANCELLED, OF_BIT, SPREAD, KURTOSIS = range(LEFT_ROWS := 6)
+
+# What a branch hears. SCALE is the factor by which its LLRs are too large, and SIDE what its bits' other copies say.
+# From TERMS come three means over the resources, of the exponentials of its SNR, and from MOMENTS four of tanh(L/2).
+SNR, SCALE, HEARD_SPREAD, HEARD_KURTOSIS, WEIGHT, SIDE, TERMS = range(7)
+MOMENTS, HEARD_ROWS = TERMS + 3, TERMS + 7
+
+# With more antennas than this, their interference is taken as Gaussian. The error falls as one over their number.
+MOST_DISCRETE_ANTENNAS = 16
 
 
 class Plan(NamedTuple):
-    """The streams, and how they are received."""
+    """One receiver, and what it hears."""
 
     power: Floats
-    antenna: Ints
+    antenna: Ints  # Each layer's first, counted from `first_antenna`. Its other streams follow.
+    first_antenna: int
     code: Ints
-    copies: Floats
+    levels: Ints
+    power_of_levels: Floats
+    mapping_gain: Floats
+    shares: Floats  # (layers, kinds) of bits.
+    copies: Floats  # (layers, kinds, rounds)
+    mean_copies: Floats  # (layers, rounds)
+    fellow_copies: Floats  # (layers, rounds, rounds): the mean number in the second, of a bit that the first sends.
     sections: int
     is_uniform: bool  # Every bit of a section has the same SNR.
-    hears_copies: bool  # Rule (10).
+    is_matched: bool  # One receive antenna looks along a stream's own gain, as (13) does, and several by MMSE.
+    uses_copies: bool  # Rule (10).
     is_serial: bool
+    cancels: bool
+    is_soft: bool
     iterations: int
     believed_noise: float  # Over the true noise.
 
     @classmethod
-    def of(cls, receiver: Receiver, copies: Floats, resources: int, believed_noise: float) -> "Plan":
-        streams, is_soft = receiver.hears, receiver.cancellation == "soft"
+    def of(cls, receiver: Receiver, decoding: Decoding, resources: int, rx: int, believed_noise: float) -> "Plan":
+        """With so many `resources` in a round."""
+        heard, is_soft = receiver.hears, receiver.cancellation == "soft"
+        kinds = list(zip(heard.code.tolist(), decoding.copies(heard).tolist(), strict=True))
+        patterns = {kind: heard.copy_patterns(kinds.index(kind), kind[1]) for kind in set(kinds)}
+        most = max(len(shares) for shares, _ in patterns.values())
+        shares, copies = (
+            np.zeros((heard.layers, most), np.float32),
+            np.zeros((heard.layers, most, heard.rounds), np.float32),
+        )
+        for layer, (own, counts) in enumerate(map(patterns.__getitem__, kinds)):
+            shares[layer, : len(own)], copies[layer, : len(own)] = own, counts
+        sent = (shares[..., None] * copies).swapaxes(1, 2)
         return cls(
-            streams.power.astype(np.float32),
-            streams.antenna,
-            streams.code,
-            copies.astype(np.float32),
-            streams.sections,
-            is_uniform=resources == 1 and not (copies % 1).any(),
-            hears_copies=is_soft and receiver.uses_copies,
+            power=heard.power.astype(np.float32),
+            antenna=heard.antenna[:, 0] - heard.antenna.min(),
+            first_antenna=int(heard.antenna.min()),
+            code=heard.code,
+            levels=heard.levels,
+            power_of_levels=_POWER_OF_LEVELS[heard.levels - 1],
+            mapping_gain=decoding.mapping_gains(heard).astype(np.float32),
+            shares=shares,
+            copies=copies,
+            mean_copies=np.ascontiguousarray(sent.sum(axis=2)),
+            fellow_copies=np.ascontiguousarray(sent @ copies / sent.sum(axis=2, keepdims=True)),
+            sections=heard.sections,
+            is_uniform=resources == 1 and most == 1,
+            is_matched=rx == 1,
+            uses_copies=is_soft and receiver.uses_copies,
             is_serial=receiver.is_serial,
-            iterations=receiver.iterations if is_soft else streams.layers + 1,
-            believed_noise=believed_noise,
+            cancels=receiver.cancellation != "none",
+            is_soft=is_soft,
+            iterations={"soft": receiver.iterations, "whole": heard.layers + 1, "none": 1}[receiver.cancellation],
+            believed_noise=float(believed_noise),
         )
 
 
-class Work(NamedTuple):
-    """An antenna is a column h of real dimensions. Its *shape* is the lower triangle of hhᵀ, summed over its bits."""
+_POWER_OF_LEVELS = np.array([power_of_levels(levels) for levels in (1, 2, 3, 4)], np.float32)
 
-    gains: LaneArray  # (resources, antennas, views, bits, dimensions)
-    shapes: LaneArray  # (resources, antennas, views, triangle)
-    interference: LaneArray  # (layers + 1, resources, 1 or 2, triangle): believed, and true
-    variance: LaneArray  # (layers, streams, 2): believed, and true
+
+class Work(NamedTuple):
+    """A row of *interference* has, for each resource, the covariance that the receiver believes and then how far the
+    true one exceeds it; and at its end, for each round and antenna, the spread and the kurtosis."""
+
+    gains: LaneArray  # (resources, antennas, views, dimensions, 2): believed and, if that differs, true.
+    own: LaneArray  # (layers, cells): each layer's interference.
+    ahead: LaneArray  # (layers + 1, cells): that of layer k and all after it.
+    behind: LaneArray  # (cells,): the noise, and the layers that have had their turn in this iteration.
+    left: LaneArray  # (layers, rounds, streams, LEFT_ROWS)
     state: LaneArray  # (layers, STATE_ROWS)
-    # For each stream of the layer in hand:
-    snr: LaneArray
-    terms: LaneArray  # (streams, 3): means over the resources of the exponentials of that SNR
-    side: LaneArray  # What its bits hear beside the decoder's extrinsics.
+    presence: LaneArray  # (layers, 2): the rounds in which a layer is sent, and 0 if it is known already.
+    heard: LaneArray  # (rounds, streams, HEARD_ROWS), for the layer in hand.
+    discrete: LaneArray  # (antennas, 2): the spread and kurtosis of the other layers, in the round in hand.
 
     @classmethod
-    def for_gains(cls, gains: Floats, layers: int, streams: int) -> "Work":
-        _, resources, antennas, views, _, dimensions = gains.shape
-        triangle = dimensions * (dimensions + 1) // 2
+    def of(cls, receiver: Receiver, resources: int, views: int, dimensions: int) -> "Work":
+        """With so many `resources` in a round."""
+        (layers, streams), rounds = receiver.hears.antenna.shape, receiver.hears.rounds
+        antennas = int(np.ptp(receiver.hears.antenna)) + 1
+        discrete = antennas if antennas <= MOST_DISCRETE_ANTENNAS and layers * streams > 1 else 0
+        cells = 2 * rounds * (resources * dimensions**2 + discrete)
         shapes = (
-            gains.shape[1:],
-            (resources, antennas, views, triangle),
-            (layers + 1, resources, min(views, 2), triangle),
-            (layers, streams, 2),
+            (rounds * resources, antennas, min(views, 2), dimensions, 2),
+            (layers, cells),
+            (layers + 1, cells),
+            (cells,),
+            (layers, rounds, streams, LEFT_ROWS),
             (layers, STATE_ROWS),
-            (streams,),
-            (streams, 3),
-            (streams,),
+            (layers, 2),
+            (rounds, streams, HEARD_ROWS),
+            (discrete, 2),
         )
         starts = list(accumulate(map(math.prod, shapes), initial=0))
         rows = lane_array(starts[-1])  # One allocation, as a search makes thousands of these.

@@ -17,6 +17,7 @@ from scipy.special import ndtr, ndtri
 from evo._arrays import Floats, from_db, to_db
 from evo._calibration import gaussian
 from evo._calibration.curves import Curves
+from evo._calibration.probes import Waterfall
 from evo._calibration.table import TransferTable
 from evo._calibration.table_file import step_columns
 
@@ -32,7 +33,6 @@ _PROGRESS_POINTS = 129
 
 # Sampled offsets cannot show error rates much below this, so g supplies them directly.
 _RAREST_SAMPLED = 3e-4
-_WIDEST_SPREAD_DB = 0.6
 
 _DEVIATIONS = np.linspace(-8, 8, 321)
 
@@ -44,16 +44,14 @@ class DecoderModel:
     is_finite: bool
     transfer: Floats  # Finite: the next progress, from the last. Mean: f, by the share s/γ.
     log_error: Floats  # ln of the error rate of a frame whose decoder has finished.
-    finished: float  # The progress at which it has.
-    offsets_db: Floats  # On γ, for a frame whose luck is each of `_DEVIATIONS`.
+    finished: Floats  # The progress at which it has.
+    offsets_db: Floats  # On γ, for a frame whose noise is better by each of `_DEVIATIONS`.
     spread_db: float  # The standard deviation of such offsets in real frames.
     threshold_db: float  # Where g is 1/2.
     curves: Curves
     has_steps: bool  # A table measured elsewhere has none, so it gives the mean model under either name.
     is_single_pass: bool
-    frame_variation: float = (
-        0.0  # How much f varies between frames before they take off, in dB². See `recursion._effective_variance`.
-    )
+    has_state: bool  # Its progress is that of a real decoder, and not only all or nothing.
 
     def worth_of(self, copies: Floats) -> Floats:
         """A codeword that repeats to fill the frame has one more copy of only its first part.
@@ -67,12 +65,12 @@ class DecoderModel:
         fall = np.log(10) / (from_db(_where_g_is(0.02, g) - _where_g_is(0.2, g)) - 1) / whole  # In ln g, for a copy.
         return np.asarray(whole - np.log1p(part * np.expm1(-fall)) / fall)
 
-    def ber(self, gamma: Floats, luck: Floats, progress: Floats, error: Floats) -> Floats:
+    def ber(self, gamma: Floats, offset: Floats, progress: Floats, error: Floats) -> Floats:
         """Of frames in this state, which fail at the rate `error`."""
         gamma_db, is_stalled = to_db(gamma + 1e-30), (error >= 1) & self.is_finite
         share = self.curves.wrong_share(np.where(is_stalled, np.minimum(gamma_db, self.threshold_db), gamma_db))
-        if self.frame_variation:  # The decoder's own state is known, and it may only have run out of iterations.
-            heard = gamma * luck + KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6)
+        if self.has_state:  # The decoder's own state is known, and it may only have run out of iterations.
+            heard = gamma * offset + KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6)
             share = np.where(is_stalled, self.curves.wrong_share_at_snr(heard), share)
         return np.asarray(error * share)
 
@@ -81,23 +79,25 @@ class DecoderModel:
 
 
 @lru_cache(maxsize=32)
-def decoder_model(table: TransferTable, name: ModelName) -> DecoderModel:
+def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall, ...] = ()) -> DecoderModel:
+    """`early` has the waterfall after each step, if the decoder is allowed only so few."""
     curves, has_steps = Curves(table.data, table.info.get("info_bits")), "iterations" in table.info
     g, is_finite = curves.g(GAMMA_DB), has_steps and name == "finite"
     threshold_db, is_single_pass = _where_g_is(0.5, g), has_steps and "f_at_clearing" not in table.info
 
-    def model(transfer: Floats, errors: Floats, finished: float, spread_db: float) -> DecoderModel:
+    def model(transfer: Floats, errors: Floats, finished: Any, spread_db: float) -> DecoderModel:
         return DecoderModel(
             is_finite=is_finite,
             transfer=_single(transfer),
             log_error=_single(np.log(errors)),
-            finished=finished,
+            finished=_single(finished + 0 * GAMMA_DB),
             offsets_db=is_finite * spread_db * _DEVIATIONS,
             spread_db=spread_db,
             threshold_db=threshold_db,
             curves=curves,
             has_steps=has_steps,
             is_single_pass=is_single_pass,
+            has_state=is_finite and not is_single_pass,
         )
 
     # Frames that fail decide the result, so the spread is fitted on their side of the waterfall.
@@ -108,37 +108,46 @@ def decoder_model(table: TransferTable, name: ModelName) -> DecoderModel:
     paths = _paths(table, curves)
     if is_single_pass:
         # A single pass has no threshold. Its errors are local events, and g describes them all.
-        return model(np.repeat(paths[:, -1:], _PROGRESS_POINTS, axis=1), g, 0.0, _spread_of_f(table, 0.5, 0.5))
+        return model(np.repeat(paths[:, -1:], _PROGRESS_POINTS, axis=1), g, 0.0, _spread_of_f(table))
 
-    # Only the noise's own luck lasts through the iterations. The rest of the waterfall's width is the decoder's,
+    # Only the noise's own variation lasts through the iterations. The rest of the waterfall's width is the decoder's,
     # and is drawn afresh as its input changes, so it counts once, at the final γ.
     spread_db = min(spread_db, gaussian.dispersion_db(float(from_db(threshold_db)), table.info["length"]))
     stalls = ndtr((threshold_db - GAMMA_DB) / spread_db)
     others = np.where(stalls < 0.5, (g - stalls) / np.maximum(1 - stalls, 0.5), 0)
     others = np.maximum.accumulate(np.maximum(others, np.minimum(g, _RAREST_SAMPLED))[::-1])[::-1]
-    finite = model(_steps(paths), others, float(_progress_of(table.info["f_at_clearing"])), spread_db)
-    # It counts for more where it exceeds what luck explains, as it does where punctured bits must first be found.
-    early_db = min(_spread_of_f(table, 0.7, 0.95), 1.6 * spread_db, _WIDEST_SPREAD_DB)
-    return replace(finite, frame_variation=early_db**4 / spread_db**2)
+    cleared = float(_progress_of(table.info["f_at_clearing"]))
+    if not early:
+        return model(_steps(paths), others, cleared, spread_db)
+    # At a high γ the last errors go while much variance is left. Each step's waterfall says how much.
+    early_db = np.minimum.accumulate([each.threshold_db for each in early])
+    reached = [np.interp(at_db, GAMMA_DB, path) for at_db, path in zip(early_db, paths.T, strict=False)]
+    errors = np.minimum(curves.g(GAMMA_DB - (early_db[-1] - threshold_db)), _RAREST_SAMPLED)
+    return model(_steps(paths), errors, np.interp(GAMMA_DB, early_db[::-1], reached[::-1]), early[-1].spread_db)
 
 
 @lru_cache(maxsize=32)
-def hard_decision_model(table: TransferTable, iterations: int) -> DecoderModel:
-    """A decoder that gives all or nothing. A frame is decoded if γ and its luck reach the threshold, as g says."""
+def hard_decision_model(table: TransferTable, iterations: int, early: tuple[Waterfall, ...] = ()) -> DecoderModel:
+    """A decoder that gives all or nothing. A frame is decoded if γ and its offset reach the threshold, as g says."""
     mean = decoder_model(table, "mean")
-    late_db = 0.0
-    if "f_at_clearing" in table.info and iterations < table.info["iterations"]:
+    late_db, widening = 0.0, 1.0
+    if early:
+        late_db, widening = early[-1].threshold_db - mean.threshold_db, max(early[-1].spread_db / mean.spread_db, 1)
+    elif "f_at_clearing" in table.info and iterations < table.info["iterations"]:
         clears = _paths(table, mean.curves)[:, [iterations - 1, -1]] >= _progress_of(table.info["f_at_clearing"])
         late_db = float(np.diff(clears.sum(axis=0))[0]) / ROWS_PER_DB
-    g, threshold_db = mean.curves.g(GAMMA_DB - late_db), mean.threshold_db + late_db
+    threshold_db = mean.threshold_db + late_db
+    g = mean.curves.g(mean.threshold_db + (GAMMA_DB - threshold_db) / widening)
     needed_db = np.interp(-np.log(np.maximum(ndtr(_DEVIATIONS), _RAREST_SAMPLED)), -np.log(g), GAMMA_DB)
+    # A row is interpolated with the next, so the step lies half way between two.
+    step_db = GAMMA_DB[threshold_db <= GAMMA_DB][0] - 0.5 / ROWS_PER_DB
     return replace(
         mean,
         is_finite=True,
         transfer=_single(np.repeat(GAMMA_DB[:, None] >= threshold_db, 2, axis=1)),
         log_error=_single(np.log(np.minimum(g, _RAREST_SAMPLED))),
-        finished=0.5,
-        offsets_db=threshold_db - needed_db,
+        finished=_single(np.full(len(GAMMA_DB), 0.5)),
+        offsets_db=step_db - needed_db,
         threshold_db=threshold_db,
     )
 
@@ -156,9 +165,9 @@ def _steps(paths: Floats) -> Floats:
     return np.array([np.interp(grid, start, end) for start, end in zip(before, paths, strict=True)])
 
 
-def _spread_of_f(table: TransferTable, low: float, high: float) -> float:
-    """The offset that would explain how f varies between frames, where it is in this range or nearest to it."""
-    distance = (table.data["f"] - table.data["f"].clip(low, high)).abs()
+def _spread_of_f(table: TransferTable) -> float:
+    """The offset that would explain how f varies between frames, where it is nearest to 1/2."""
+    distance = (table.data["f"] - 0.5).abs()
     gamma_db, spread = table.data.loc[distance == distance.min(), ["gamma_db", "f_spread"]].to_numpy().T
     before, after = Curves(table.data).variances_at(table.data[["f"]].to_numpy(), [gamma_db - 0.25, gamma_db + 0.25])
     return float(np.median(spread / np.maximum((before - after)[:, 0] / 0.5, 1e-3)))

@@ -2,18 +2,27 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple, TypeAlias
+from functools import cached_property, lru_cache
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
-from scipy.special import ndtri
 
-from evo._arrays import Floats, Ints
+from evo._arrays import Floats, Ints, from_db
+from evo._calibration.constants import CONSTANTS, GAUSSIAN, Constants
 from evo._calibration.decoder_model import DecoderModel, ModelName, decoder_model, hard_decision_model
-from evo._calibration.probes import PowerMean, misscaling_losses_db, power_mean
+from evo._calibration.demapper import demapper_losses
+from evo._calibration.probes import (
+    FEW_STEPS,
+    USUAL_LOSSES_DB,
+    PowerMean,
+    early_thresholds,
+    mapping_gain_db,
+    misscaling_losses_db,
+    power_mean,
+)
 from evo._calibration.table import TransferTable, table_for
 from evo._design.idm import Idm
-from evo._design.system import System
+from evo._design.system import Receiver, System
 from evo._design.transmitter import Transmitter, is_split_by_output
 from evo._errors import InputError
 from evo._files import PathLike
@@ -23,82 +32,100 @@ from evo.codes import Code
 Tables: TypeAlias = TransferTable | PathLike | Sequence[TransferTable | PathLike | None] | None
 
 
-# Luck is normal but for frames that are this many deviations unlucky, and for codes that are steadier than this.
-_TAIL_FROM, _STEADY = 1.5, 0.02
-
-
-class Fitted(NamedTuple):
-    """The only fitted numbers in the model; docs/method.md says to what."""
-
-    side_information: float  # These two are the terms of `recursion._effective_variance`.
-    mismatch: float
-    tail: float  # Where layers interfere, the worst frames are worse than a normal law says.
-
-    @classmethod
-    def of(cls, model: DecoderModel, system: System) -> "Fitted":
-        tail = max(model.frame_variation - _STEADY, 0) * min(sum(system.load.rates) / 2, 1)
-        if (
-            not system.receivers[0].uses_copies and system.transmitter.repeats
-        ):  # All copies of a bit then leave the same error.
-            return cls(0.0, 0.62 * model.frame_variation, 0.95 * tail)
-        side_information = float(np.interp(model.threshold_db, [-2.0, 0.5], [0.0, 0.35]))
-        return cls(side_information / system.law.antennas.rx, 0.15 * model.frame_variation, 0.55 * tail)
-
-    def stretched(self, normal: Any) -> Any:
-        return normal * (1 + self.tail * np.maximum(-normal - _TAIL_FROM, 0))
-
-
 class Lookups(NamedTuple):
-    """What the kernel reads. Each array has a first axis of codes."""
+    """What the kernel reads. Each array has a first axis of codes, or for `demapper`, of levels."""
 
     transfer: Floats
     log_error: Floats
     finished: Floats
+    threshold: Floats
     exponent: Floats  # Of the power mean by which sections merge; 0 for mutual information.
     weights: Floats
     misscaling_db: Floats  # The losses from LLRs that are too small, and too large.
-    fitted: Floats
+    demapper: Floats
+    constants: Constants
     is_finite: bool
 
 
 @dataclass(frozen=True, eq=False)
-class Decoders:
-    tables: dict[Code, TransferTable]
-    asked: ModelName
-    models: tuple[DecoderModel, ...]  # In the order of the streams' codes.
+class Decoding:
+    """One receiver's decoders, in the order of the codes that it hears."""
+
+    models: tuple[DecoderModel, ...]
     merging: tuple[PowerMean, ...]
     misscaling_db: tuple[tuple[float, float], ...]
-    fitted: tuple[Fitted, ...]
+    most_levels: int
+    constants: Constants
+
+    @cached_property
+    def lookups(self) -> Lookups:
+        tables = [(each.transfer, each.log_error, each.finished, from_db(each.threshold_db)) for each in self.models]
+        exponents, weights, _ = zip(*self.merging, strict=True)
+        demapper = [demapper_losses(levels) for levels in range(1, self.most_levels + 1)]
+        arrays = (*zip(*tables, strict=True), exponents, weights, self.misscaling_db, demapper)
+        constants = Constants._make(np.array(self.constants, np.float32))
+        return Lookups._make([*(np.array(each, np.float32) for each in arrays), constants, self.models[0].is_finite])
+
+    def copies(self, heard: Transmitter) -> Floats:
+        """What each layer's copies are worth to its decoder."""
+        return np.array([model.worth_of(heard.copies) for model in self.models])[heard.code, np.arange(heard.layers)]
+
+    def mapping_gains(self, heard: Transmitter) -> Floats:
+        """A factor on each layer's γ: what its decoder makes of the demapper's LLRs, beyond their information."""
+        gains_db = np.zeros(heard.layers)
+        for code, levels in {
+            (code, levels) for code, levels in zip(heard.code, heard.levels, strict=True) if levels > 1
+        }:
+            sending = heard.codes[code], heard.versions, int(levels), heard.is_interleaved
+            gains_db[(heard.code == code) & (heard.levels == levels)] = mapping_gain_db(
+                *sending, self.models[code].threshold_db
+            )
+        return np.asarray(from_db(gains_db))
+
+    def offsets_db(self, normal: Floats, code: Ints) -> Floats:
+        """Each frame's offset on γ, from `(rays, layers)` of standard normal numbers."""
+        offsets_db = np.empty(normal.shape)
+        for index, model in enumerate(self.models):
+            offsets_db[:, code == index] = model.offset_db(normal[:, code == index])
+        return offsets_db
+
+
+@dataclass(frozen=True, eq=False)
+class Decoders:
+    """They serve any system that differs from theirs only in its powers."""
+
+    tables: dict[Code, TransferTable]
+    asked: ModelName
+    of_receivers: tuple[Decoding, ...]
+    models: tuple[DecoderModel, ...]  # After the last round, in the order of the transmitter's codes.
+    constants: Constants
 
     @classmethod
     def of(cls, idm: Idm, given: Tables = None, name: ModelName = "finite", system: System | None = None) -> "Decoders":
         """`given` takes the place of a code's usual table; a list has one for each layer."""
-        return cls._from_tables(system or idm.system, _tables(idm, given), name)
+        return cls._from_tables(system or idm.system, _given_tables(idm, given), name, CONSTANTS)
 
-    def for_system(self, system: System, name: ModelName | None = None) -> "Decoders":
-        """For another design with the same codes, or some of them."""
-        return self._from_tables(system, self.tables, name or self.asked)
+    def for_system(
+        self, system: System, name: ModelName | None = None, constants: Constants | None = None
+    ) -> "Decoders":
+        """For another system, with the same tables where it has the same codes."""
+        return self._from_tables(system, self.tables, name or self.asked, constants or self.constants)
 
     @classmethod
-    def _from_tables(cls, system: System, tables: dict[Code, TransferTable], asked: ModelName) -> "Decoders":
-        streams, receiver = system.transmitter, system.receivers[0]
-        own = [tables[code] for code in streams.codes]
-        name = asked if all("iterations" in table.info for table in own) else "mean"
-        is_hard = receiver.cancellation == "whole"
-        models = [hard_decision_model(t, receiver.iterations) if is_hard else decoder_model(t, name) for t in own]
-        alike = PowerMean(0.0, np.ones(streams.sections), 0.0)
-        merging = [
-            power_mean(code, streams.sections)
-            if is_split_by_output(code, streams.sections) and not streams.is_split_at_random
-            else alike
-            for code in streams.codes
-        ]
-        misscaling = [
-            misscaling_losses_db(code, model.threshold_db) if system.observation.is_estimated else (0.0, 0.0)
-            for code, model in zip(streams.codes, models, strict=True)
-        ]
+    def _from_tables(
+        cls, system: System, known: dict[Code, TransferTable], asked: ModelName, constants: Constants
+    ) -> "Decoders":
+        codes = dict.fromkeys(code for receiver in system.receivers for code in receiver.hears.mother_codes)
+        tables = {code: known.get(code) or table_for(code) for code in codes}
+        name = asked if all("iterations" in table.info for table in tables.values()) else "mean"
+        each = [_decoding(r, tables, name, system.observation.is_estimated, constants) for r in system.receivers]
+        last = {
+            c: m
+            for r, own in zip(system.receivers, each, strict=True)
+            for c, m in zip(r.hears.codes, own.models, strict=True)
+        }
         return cls(
-            tables, asked, tuple(models), tuple(merging), tuple(misscaling), tuple(Fitted.of(m, system) for m in models)
+            known | tables, asked, tuple(each), tuple(last[code] for code in system.transmitter.codes), constants
         )
 
     @property
@@ -109,44 +136,52 @@ class Decoders:
     def have_steps(self) -> bool:
         return all(model.has_steps for model in self.models)
 
-    @cached_property
-    def lookups(self) -> Lookups:
-        tables = zip(*((model.transfer, model.log_error, model.finished) for model in self.models), strict=True)
-        exponents, weights, _ = zip(*self.merging, strict=True)
-        arrays: Any = (
-            np.array(each, np.float32) for each in (*tables, exponents, weights, self.misscaling_db, self.fitted)
+    @property
+    def merging(self) -> list[PowerMean]:
+        return [mean for each in self.of_receivers for mean in each.merging]
+
+
+# Receivers that hear the same codes share their tables.
+_shared_decoding = lru_cache(maxsize=32)(Decoding)
+
+
+def _decoding(
+    receiver: Receiver, tables: dict[Code, TransferTable], name: ModelName, is_estimated: bool, constants: Constants
+) -> Decoding:
+    heard, models, merging, misscaling_db = receiver.hears, [], [], []
+    for code in heard.mother_codes:
+        table, is_soft = tables[code], receiver.cancellation == "soft"
+        plain = decoder_model(table, name if is_soft else "mean")
+        is_hurried = (
+            receiver.iterations <= FEW_STEPS and "f_at_clearing" in table.info and (name == "finite" or not is_soft)
         )
-        return Lookups._make([*arrays, self.models[0].is_finite])
-
-    def copies(self, streams: Transmitter) -> Floats:
-        """What each layer's copies are worth to its decoder."""
-        return np.array([model.worth_of(streams.copies) for model in self.models])[
-            streams.code, np.arange(len(streams.code))
-        ]
-
-    def deviations_for(self, share: float) -> float:
-        """How unlucky the worst `share` of frames are, in standard deviations."""
-        return max(-float(each.stretched(ndtri(share))) for each in self.fitted)
-
-    def offset_db(self, normal: Floats, code: Ints) -> Floats:
-        """Each frame's offset on γ, from `(rays, layers)` of standard normal numbers."""
-        luck = np.empty(normal.shape)
-        for index, model in enumerate(self.models):
-            luck[:, code == index] = model.offset_db(self.fitted[index].stretched(normal[:, code == index]))
-        return luck
+        early = early_thresholds(code, receiver.iterations, plain.threshold_db) if is_hurried else ()
+        models.append(
+            decoder_model(table, name, early) if is_soft else hard_decision_model(table, receiver.iterations, early)
+        )
+        is_by_output = is_split_by_output(code, heard.sections) and not heard.is_split_at_random
+        merging.append(
+            power_mean(code, heard.sections) if is_by_output else PowerMean(0.0, (1.0,) * heard.sections, 0.0)
+        )
+        # Known gains leave the LLRs nearly right, and there the usual losses will do.
+        misscaling_db.append(misscaling_losses_db(code, plain.threshold_db) if is_estimated else USUAL_LOSSES_DB)
+    own = constants if name == "finite" else GAUSSIAN
+    return _shared_decoding(tuple(models), tuple(merging), tuple(misscaling_db), int(heard.levels.max()), own)
 
 
-def _tables(idm: Idm, given: Tables) -> dict[Code, TransferTable]:
+def _given_tables(idm: Idm, given: Tables) -> dict[Code, TransferTable]:
     codes = idm.transmitter.codes
+    if given is not None and idm.redundancy_versions:
+        raise InputError("table: each round of redundancy_versions has a table of its own; leave one of them out")
     if isinstance(given, list | tuple):
         if len(given) != idm.layers:
             raise InputError(f"table: there are {len(given)} for {idm.layers} layers; give one, or one for each")
         chosen = {code: table for code, table in zip(idm.layer_codes, given, strict=True) if table is not None}
     elif given is None or len(codes) == 1:
-        chosen = {codes[0]: given}
+        chosen = {codes[0]: given} if given is not None else {}
     else:
         table = given if isinstance(given, TransferTable) else TransferTable.load(given)  # type: ignore[arg-type]
         chosen = {code: table for code in codes if table.info.get("fingerprint") == digest(identity(code))}
         if not chosen:
             raise InputError("table: was not measured for any of this design's codes; give a list, one for each layer")
-    return {code: table_for(code, chosen.get(code)) for code in codes}
+    return {code: table_for(code, table) for code, table in chosen.items()}

@@ -53,3 +53,15 @@ def snr_for_variance(value: ArrayLike) -> Floats:
     """The inverse of `variance`, up to `MAX_SNR`."""
     snr, log_precision = _variance_curve()
     return np.asarray(np.interp(-np.log(np.maximum(value, 1e-300)), log_precision, snr))
+
+
+@cache
+def _uncertainty_curve() -> tuple[Floats, Floats]:
+    snr = _variance_curve()[0]
+    return snr, -np.log(uncertainty(snr))
+
+
+def snr_for_uncertainty(value: ArrayLike) -> Floats:
+    """The inverse of `uncertainty`, up to `MAX_SNR`."""
+    snr, log_inverse = _uncertainty_curve()
+    return np.asarray(np.interp(-np.log(np.maximum(value, 1e-300)), log_inverse, snr))

@@ -1,31 +1,53 @@
 """Quick runs of a decoder in conditions that its table does not cover. They take seconds at most, and are not kept."""
 
-from functools import lru_cache
+from collections.abc import Callable
+from functools import lru_cache, partial
 from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Floats, from_db, to_db
+from evo._arrays import Floats, Ints, from_db, to_db
+from evo._calibration import gaussian
+from evo._calibration.demapper import snr_needed_db
+from evo._constellations import label_bits, nr_pam
 from evo._design.transmitter import section_of_bits
-from evo._simd import LANES, lane_array
+from evo._simd import LANES, LaneArray, lane_array
 from evo.codes import Code, Measured
 from evo.codes._code import codec_of, random_signs
+from evo.codes._interleavers import random_interleaver
 
 _LONGEST = 600  # Longer frames need more SNR, but alike in every direction.
 _DIRECTIONS = 40
-_PROBED_BITS = 30_000
+# Information bits for a threshold that is compared with another on the same noise, and for one that stands alone.
+_PAIRED_BITS, _UNPAIRED_BITS = 30_000, 150_000
 _FINEST_DB = 0.04
 _STEPS = 24
 
+# With no more iterations than this, a frame's last errors are too scattered for its variance to say when they go.
+FEW_STEPS = 5
 MISSCALED_DB = 3.0
-# For a code that is only a table: between what turbo and LDPC codes lose.
-_USUAL_LOSSES_DB = (1.1, 0.4)
+USUAL_LOSSES_DB = (1.1, 0.45)  # Between those of turbo and LDPC codes.
+
+# From codewords of ±1, unit noise and each lane's SNR, to LLRs.
+Channel = Callable[[LaneArray, LaneArray, Floats], Floats]
 
 
 class PowerMean(NamedTuple):
     exponent: float
-    weights: Floats
+    weights: tuple[float, ...]
     misfit_db: float  # The root mean square of what it leaves unexplained.
+
+
+class Waterfall(NamedTuple):
+    threshold_db: float
+    spread_db: float
+
+
+class _Thresholds(NamedTuple):
+    """For each frame, where it is just decoded."""
+
+    snr_db: Floats
+    equivalent_db: Floats  # The γ whose mean information is what this frame's LLRs happen to have there.
 
 
 @lru_cache(maxsize=16)
@@ -42,7 +64,9 @@ def power_mean(code: Code, sections: int) -> PowerMean:
     directions = np.maximum(sections * rng.dirichlet(np.full(sections, 0.7), _DIRECTIONS), 1e-3)
     short = code.replace(info_bits=min(code.info_bits, _LONGEST))
     shares = np.vstack([np.ones(sections), directions])[:, section_of_bits(short, sections)]
-    level_db, *needed_db = (_threshold_db(short, each, 1.0, centre_db=12.0, reach_db=32.0) for each in shares)
+    level_db, *needed_db = (
+        _thresholds(short, partial(_bpsk, shares=each), 12.0, 32.0).snr_db.mean() for each in shares
+    )
 
     def unpacked(x: Floats) -> tuple[float, Floats]:
         return float(x[0] if abs(x[0]) > 0.02 else 0.02), np.exp(x[1:]) / np.exp(x[1:]).sum()
@@ -55,36 +79,86 @@ def power_mean(code: Code, sections: int) -> PowerMean:
         return np.append(misfit_db(x), 0.3 * x[1:])  # Many sections have more weights than the directions fix.
 
     best = least_squares(with_prior, np.r_[0.5, np.zeros(sections)], bounds=(-2, 2)).x
-    return PowerMean(*unpacked(best), float(np.sqrt(np.mean(misfit_db(best) ** 2))))
+    exponent, weights = unpacked(best)
+    return PowerMean(exponent, tuple(weights), float(np.sqrt(np.mean(misfit_db(best) ** 2))))
 
 
 @lru_cache(maxsize=16)
 def misscaling_losses_db(code: Code, threshold_db: float) -> tuple[float, float]:
     """What the decoder loses when its LLRs are `MISSCALED_DB` too small, and too large."""
     if isinstance(code, Measured):
-        return _USUAL_LOSSES_DB
+        return USUAL_LOSSES_DB
     scales = from_db([0, -MISSCALED_DB, MISSCALED_DB])
-    right, timid, bold = (_threshold_db(code, np.ones(code.length), scale, threshold_db + 0.5, 2.5) for scale in scales)
-    return max(timid - right, 0.0), max(bold - right, 0.0)
+    found = (_thresholds(code, partial(_bpsk, scale=scale), threshold_db + 0.5, 2.5) for scale in scales)
+    right, small, large = (float(each.snr_db.mean()) for each in found)
+    return max(small - right, 0.0), max(large - right, 0.0)
 
 
-def _threshold_db(code: Code, shares: Floats, scale: float, centre_db: float, reach_db: float) -> float:
-    """The mean γ at which a frame is just decoded, if each bit has its share of it. Every call has the same noise."""
+@lru_cache(maxsize=32)
+def early_thresholds(code: Code, steps: int, threshold_db: float) -> tuple[Waterfall, ...]:
+    """Where frames are decoded within 1, 2... `steps`. Empty for a code that is only a table."""
+    if isinstance(code, Measured):
+        return ()
+    waterfalls = []
+    for step in range(1, steps + 1):
+        snr_db, equivalent_db = _thresholds(code, _bpsk, threshold_db + 3 / step, 4.0, step, _UNPAIRED_BITS)
+        # The mean of the equivalent γ is the same, without the luck of these frames' noise.
+        waterfalls.append(Waterfall(float(equivalent_db.mean()), float(snr_db.std())))
+    return tuple(waterfalls)
+
+
+@lru_cache(maxsize=64)
+def mapping_gain_db(
+    code: Code, versions: tuple[int, ...], levels: int, is_interleaved: bool, threshold_db: float
+) -> float:
+    """How much less information the decoder needs from a demapper than from BPSK.
+
+    It is most where the standard's bit interleaver gives the best levels to the bits that matter most.
+    """
+    if isinstance(code, Measured):
+        return 0.0
+    code, sent = code.__versions__(versions) if versions else (code, np.arange(code.length))
+    sent = sent.ravel()[random_interleaver(sent.size, 0)] if is_interleaved else sent.ravel()
+    snr_db = snr_needed_db(levels, threshold_db - to_db(len(sent) / code.length))
+    mapped = _thresholds(code, partial(_qam, sent=sent, levels=levels), snr_db, 3.0, bits=_UNPAIRED_BITS // 2)
+    binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
+    return float(binary.equivalent_db.mean() - mapped.equivalent_db.mean())
+
+
+def _bpsk(signs: LaneArray, noise: LaneArray, snr: Floats, shares: Floats | float = 1.0, scale: float = 1.0) -> Floats:
+    amplitude = np.sqrt(np.outer(shares, snr), dtype=np.float32)
+    return np.asarray(np.float32(2 * scale) * amplitude * (amplitude * signs + noise))
+
+
+def _qam(signs: LaneArray, noise: LaneArray, snr: Floats, sent: Ints, levels: int) -> Floats:
+    """The bits `sent` fill symbols in turn, and go round again to fill the last."""
+    rows = np.resize(sent, (-(-len(sent) // (2 * levels)), levels, 2)).swapaxes(1, 2).reshape(-1, levels).T
+    points, ones = np.outer(nr_pam(levels), np.sqrt(snr)).astype(np.float32), label_bits(levels).T.astype(np.float32)
+    labels = sum((signs[row] < 0) << level for level, row in enumerate(rows))
+    received = np.take_along_axis(points, np.asarray(labels), 0) + np.resize(noise, (rows.shape[1], LANES))
+    likelihoods = np.exp(np.maximum(-((received - points[:, None]) ** 2) / 2, -60))
+    each_bit = np.log(np.tensordot(1 - ones, likelihoods, 1) / np.tensordot(ones, likelihoods, 1))
+    places = (LANES * rows[..., None] + np.arange(LANES)).ravel()
+    return np.asarray(np.bincount(places, each_bit.ravel(), signs.size).reshape(signs.shape), np.float32)
+
+
+def _thresholds(
+    code: Code, channel: Channel, centre_db: float, reach_db: float, steps: int = _STEPS, bits: int = _PAIRED_BITS
+) -> _Thresholds:
+    """By bisection, for each frame by itself. Every call has the same data and noise."""
     codec, rng = codec_of(code), np.random.default_rng(0)
     decoder, llr = codec.decoder(), lane_array(code.length)
-    found_db = np.full((min(-(-_PROBED_BITS // (LANES * code.info_bits)), 16), LANES), centre_db)
-    for gamma_db in found_db:
-        signs, noise = (
-            codec.encode(data := random_signs(rng, code.info_bits)),
-            rng.standard_normal(llr.shape, np.float32),
-        )
-        step_db = reach_db
+    found_db = np.full((min(-(-bits // (LANES * code.info_bits)), 16), LANES), centre_db)
+    entropies = []
+    for snr_db in found_db:
+        signs = codec.encode(data := random_signs(rng, code.info_bits))
+        noise, step_db = rng.standard_normal(llr.shape, np.float32), reach_db
         while (step_db := step_db / 2) > max(_FINEST_DB, reach_db / 300):
-            amplitude = np.outer(np.sqrt(shares), from_db(gamma_db / 2)).astype(np.float32)
-            llr[:] = 2 * scale * amplitude * (amplitude * signs + noise)
+            llr[:] = channel(signs, noise, from_db(snr_db))
             decoder.set_llr(llr)
             state = decoder.new_state()
-            for _ in range(_STEPS if codec.is_iterative else 1):
+            for _ in range(steps if codec.is_iterative else 1):
                 decoder.step(state)
-            gamma_db += np.where(decoder.bit_errors(data) > 0, step_db, -step_db)
-    return float(found_db.mean())
+            snr_db += np.where(decoder.bit_errors(data) > 0, step_db, -step_db)
+        entropies.append(np.logaddexp(0, -signs * channel(signs, noise, from_db(snr_db))).mean(axis=0) / np.log(2))
+    return _Thresholds(found_db.ravel(), to_db(gaussian.snr_for_uncertainty(np.ravel(entropies)) + 1e-9))

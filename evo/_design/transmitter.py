@@ -120,6 +120,18 @@ class Transmitter:
         code = self.codes[self.code[layer]]
         return _versions(code, self.versions)[1] if self.versions else np.tile(np.arange(code.length), (self.rounds, 1))
 
+    def copy_patterns(self, layer: int, copies: float) -> tuple[Floats, Floats]:
+        """The mother code's bits by how often each round sends them: each kind's share, and `(kinds, rounds)`.
+
+        A codeword that repeats to fill the frame has one more copy of only its first part.
+        """
+        if self.versions:
+            return _copy_patterns(self.codes[self.code[layer]], self.versions, copies)
+        whole, part = divmod(copies, 1)
+        return np.array([1 - part, part][: 1 + (part > 0)]), np.add.outer(
+            np.arange(1 + (part > 0)), np.full(self.rounds, whole)
+        )
+
     def sources(self, layer: int) -> Ints:
         """`[symbol, stream × axis × level]`: the coded bit that is sent there, with the rounds end to end.
 
@@ -159,6 +171,14 @@ class Transmitter:
 @lru_cache(maxsize=64)
 def _versions(code: Code, versions: tuple[int, ...]) -> tuple[Code, Ints]:
     return code.__versions__(versions)
+
+
+@lru_cache(maxsize=64)
+def _copy_patterns(code: Code, versions: tuple[int, ...], copies: float) -> tuple[Floats, Floats]:
+    mother, positions = _versions(code, versions)
+    counts = [np.bincount(np.resize(each, round(copies * len(each))), minlength=mother.length) for each in positions]
+    patterns, bits = np.unique(np.transpose(counts), axis=0, return_counts=True)
+    return bits / mother.length, patterns.astype(float)
 
 
 def is_split_by_output(code: Code, sections: int) -> bool:

@@ -32,16 +32,16 @@ class GaussianLaw(Law):
     @property
     def is_isotropic(self) -> bool:
         root = self.moments.root
-        return self.grid.subcarriers == 1 and not self.moments.sight and np.array_equal(root, np.eye(len(root)))
+        return self.grid.subcarriers == 1 and not self.moments.line_of_sight and np.array_equal(root, np.eye(len(root)))
 
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
         (rx, tx, users), modes = self.antennas, self.moments.response.shape[1]
         white = self._white(complex_normal(rng, frames, self.blocks, users, modes, rx * tx))
-        return self._colour(white, self.moments.root, np.arange(self.grid.size)) + self.moments.sight
+        return self._colour(white, self.moments.root, np.arange(self.grid.size)) + self.moments.line_of_sight
 
     def gain_cdf(self, gain: Floats) -> Floats:
         powers = np.tile(self._powers.ravel(), self.blocks * self.antennas.users)
-        return total_gain_cdf(tuple(powers), powers.size * self.moments.sight**2)(self.blocks * gain)
+        return total_gain_cdf(tuple(powers), powers.size * self.moments.line_of_sight**2)(self.blocks * gain)
 
     def rays(self, count: int, extra: int = 0, seed: int = 0) -> tuple[Rays, Floats]:
         return self._rays(np.ones((count, self.antennas.users, self.antennas.tx), bool), extra, seed)
@@ -67,14 +67,16 @@ class GaussianLaw(Law):
 
     def _rays(self, is_active: Flags, extra: int, seed: int) -> tuple[Rays, Floats]:
         """`is_active` is `(rays, users, tx)`. Silent antennas have no part in a ray, nor in its λ."""
-        (count, users, _), (response, _, sight) = is_active.shape, self.moments
+        (count, users, _), (response, _, line_of_sight) = is_active.shape, self.moments
         shape = (count, *self._powers.shape, self.blocks, users)
         white, normal = even_normals(count, int(np.prod(shape[1:])), extra, seed, gains_first=users > 1)
         white = white.reshape(shape).transpose(0, 3, 4, 1, 2)
         mask = np.broadcast_to(np.tile(is_active, self.antennas.rx)[:, None, :, None], white.shape)
-        mean = np.linalg.lstsq(response, np.full(len(response), sight))[0][:, None] * np.ones(self._powers.shape)
+        mean = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0][:, None] * np.ones(
+            self._powers.shape
+        )
 
-        tilts = self._tilts(mean) if users > 1 or sight or np.ptp(self._powers) > 1e-12 else np.empty(0)
+        tilts = self._tilts(mean) if users > 1 or line_of_sight or np.ptp(self._powers) > 1e-12 else np.empty(0)
         shrink = 1 / (1 + tilts[:, None, None] * self._powers)
         # A quarter of the rays follow the law itself. The rest are shared among the users and the tilts.
         part = np.maximum((4 * np.arange(count) - count) * len(tilts) * users // (3 * count), -1)
@@ -89,7 +91,7 @@ class GaussianLaw(Law):
         steeper = 1 + tilts[:, None] * np.einsum("rbump,mp->ru", abs(white) ** 2, self._powers)[:, None]
         cost = np.log(shrink) - abs(mean) ** 2 * (1 - shrink)
         log_ratio = -size[:, None, None] * np.log(steeper) - self.blocks * np.einsum("rump,tmp->rtu", mask[:, 0], cost)
-        if sight:
+        if line_of_sight:
             both = log_normaliser(size[0], np.c_[along, along[:, None] / np.sqrt(steeper.reshape(count, -1))])
             log_ratio += (both[:, 1:] - both[:, :1]).reshape(log_ratio.shape)
         shares = np.bincount(part + 1, minlength=1 + len(tilts) * users)
@@ -97,7 +99,7 @@ class GaussianLaw(Law):
 
         values, vectors = self.moments.spatial_modes()
         below: Callable[[Ints, Floats], Floats]
-        kinds, below = (np.arange(count), radial_cdf(size[0], along)) if sight else (size, _gamma_cdf)
+        kinds, below = (np.arange(count), radial_cdf(size[0], along)) if line_of_sight else (size, _gamma_cdf)
         root = vectors * np.sqrt(values)
         return Rays(lambda at: self._colour(white, root, at), weights / weights.sum(), kinds, below), normal
 

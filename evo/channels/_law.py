@@ -29,11 +29,11 @@ class Antennas(NamedTuple):
 
 
 class Moments(NamedTuple):
-    """One user's gains in one block: `response @ white @ root.T + sight`, as `(subcarriers, rx × tx)`."""
+    """One user's gains in one block: `response @ white @ root.T + line_of_sight`, as `(subcarriers, rx × tx)`."""
 
     response: Complexes  # (subcarriers, modes), with orthogonal columns, the strongest first.
     root: Complexes  # Of the covariance between antenna pairs.
-    sight: float = 0.0
+    line_of_sight: float = 0.0
 
     def spatial_modes(self) -> tuple[Floats, Complexes]:
         """The eigenvalues of that covariance, largest first, and its eigenvectors."""

@@ -36,8 +36,10 @@ class Pilots:
 
     def estimate(self, received: Complexes, scale: float, resources: Ints) -> Complexes:
         law, (rx, tx, users) = self._law, self._law.antennas
-        sight, seen = np.sqrt(scale) * law.prior.sight, self._unmix.shape[1]
-        scatter = (received - self.observe(np.array(sight), 0.0)).reshape(len(received), law.blocks, -1, rx, users, tx)
+        line_of_sight, seen = np.sqrt(scale) * law.prior.line_of_sight, self._unmix.shape[1]
+        scatter = (received - self.observe(np.array(line_of_sight), 0.0)).reshape(
+            len(received), law.blocks, -1, rx, users, tx
+        )
         scatter = scatter.transpose(1, 0, 4, 2, 3, 5).reshape(law.blocks, len(received), users, -1, rx * tx)
         gain = np.sqrt(self._energy)[:, None, None] * self._strength[:, None] * self._error(scale)
         modes = (self._unmix.conj().T @ scatter @ self._spatial.conj() * gain[:, :seen]) @ self._spatial.T
@@ -47,7 +49,7 @@ class Pilots:
         for each in np.unique(block):
             gains[:, :, block == each] = self._response[subcarrier[block == each], :seen] @ modes[each]
         by_antenna = gains.reshape(*gains.shape[:3], rx, tx).transpose(0, 2, 3, 1, 4)
-        return np.asarray(by_antenna.reshape(len(received), len(resources), rx, -1) + sight)
+        return np.asarray(by_antenna.reshape(len(received), len(resources), rx, -1) + line_of_sight)
 
     def error_power(self, scale: float, user_power: Floats) -> float:
         """The mean power, at one receive antenna, of signals at these powers through the estimates' errors."""

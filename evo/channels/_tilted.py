@@ -51,12 +51,12 @@ class _GaussianTilts(Tilts):
     """The law times exp(−θ·gain of a group), which shrinks each white entry and pulls it against the line of sight."""
 
     def __init__(self, law: GaussianLaw, sources_alone: bool) -> None:
-        self._gaussian, (response, _, sight) = law, law.moments
+        self._gaussian, (response, _, line_of_sight) = law, law.moments
         values, vectors = law.moments.spatial_modes()
         self._root = vectors * np.sqrt(values)
         self._shape = (law.blocks, law.antennas.users, *law._powers.shape)
         # The white entries that would cancel the line of sight.
-        along = np.linalg.lstsq(response, np.full(len(response), sight))[0]
+        along = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0]
         null = np.broadcast_to(-np.outer(along, np.linalg.pinv(self._root).sum(axis=1)), self._shape).ravel()
         powers = np.broadcast_to(law._powers / law._powers.max(), self._shape).ravel()
 
@@ -67,7 +67,7 @@ class _GaussianTilts(Tilts):
         # ln of the density ratio is quadratic in the white entries.
         self._quadratic, self._linear = (1 - 1 / variance).T, (2 * self._mean / variance).conj().T
         self._constant = -(np.log(variance) + abs(self._mean) ** 2 / variance).sum(axis=1)
-        self._has_sight = bool(sight)
+        self._has_line_of_sight = bool(line_of_sight)
 
     def _members(self, sources_alone: bool) -> Flags:
         """`(groups, entries)`: everything, each user, each block, and each source."""
@@ -82,15 +82,15 @@ class _GaussianTilts(Tilts):
     def draw(self, rng: np.random.Generator, tilt: Ints) -> Candidates:
         law = self._gaussian
         white = complex_normal(rng, len(tilt), self.numbers) * self._deviation[tilt]
-        if self._has_sight:
+        if self._has_line_of_sight:
             white += self._mean[tilt]
         log_ratios = (white.real**2 + white.imag**2) @ self._quadratic + self._constant
-        if self._has_sight:
+        if self._has_line_of_sight:
             log_ratios += (white @ self._linear).real
 
         def gains(chosen: Ints) -> Complexes:
             entries = law._white(white[chosen].reshape(-1, *self._shape))
-            return law._colour(entries, self._root, np.arange(law.grid.size)) + law.moments.sight
+            return law._colour(entries, self._root, np.arange(law.grid.size)) + law.moments.line_of_sight
 
         return Candidates(gains, log_ratios)
 

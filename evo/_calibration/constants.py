@@ -1,0 +1,35 @@
+"""Every number in the model that is not derived. `make model` writes them; docs/method.md says how."""
+
+import json
+from pathlib import Path
+from typing import NamedTuple
+
+PATH = Path(__file__).with_name("constants.json")
+
+
+class Constants(NamedTuple):
+    # Calibrated, by running decoders against a few discrete interferers. Each effect is a + b·(γ/(1 + γ))².
+    spread_gain: float  # On ln γ, from interference whose variance differs between symbols.
+    spread_gain_slope: float
+    kurtosis_gain: float  # On ln γ, from interference that is flatter than a Gaussian.
+    kurtosis_gain_slope: float
+    spread_excess_slope: float  # On ln of the factor by which the LLRs are too large, from the same two.
+    kurtosis_excess: float
+    kurtosis_excess_slope: float
+    # Fitted to the corpus.
+    excess_growth: float  # How much a decoder that is far from done magnifies that factor.
+    excess_of_noise: float  # The factor's ln, for each neper by which a frame's noise is worse than its mean.
+
+
+class Errors(NamedTuple):
+    """Standard errors of the model, in dB of γ, fitted to the corpus."""
+
+    always: float
+    of_spread: float  # For each dB by which frames vary.
+    of_pilots: float
+    of_few_streams: float  # A share of what the terms for discrete interference change.
+
+
+_SAVED = json.loads(PATH.read_text())
+CONSTANTS, ERRORS = Constants(**_SAVED["constants"]), Errors(**_SAVED["errors"])
+GAUSSIAN = Constants._make([0.0] * len(CONSTANTS))  # The paper's assumptions.
