@@ -147,6 +147,8 @@ class StratifiedSampler(Sampler):
         heaviest_cell = strata.probabilities.reshape(len(bands), -1).max(axis=1)
         against_surprise = _UNSEEN_ERRORS * cells * heaviest_cell / (1.6 * allowed)
         wanted = np.maximum(against_noise, against_surprise)
+        if tally.scheme.round_count > 1:  # The goal is the last round's, and the throughput rests on the others.
+            wanted += weight * wanted.sum()
         # Scale to a nearby total, so that the bands furthest behind are served first. The goal is not met,
         # so something is lacking even where this rough model says that nothing is.
         level = np.sort(trials / np.maximum(wanted, 1e-300))[min(2, len(bands) - 1)]

@@ -47,3 +47,12 @@ def test_each_column_has_its_closed_form(method, rounds, monkeypatch):
 def test_throughput_weights_each_layer_by_its_bits():
     design = DESIGN.replace(users=2, path_gains_db=[0, -60], channel="awgn")
     assert evo.simulate(design, 10, max_frames=16).throughput[0] == pytest.approx(design.rate * 512 / 1112)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("method", ["plain", "stratified", "guided"])
+def test_the_real_link_agrees_with_an_independent_prototype(method):
+    design = short(tx_antennas=2, powers=[0.1737, 0.2983, 0.528], rounds=3)
+    row = evo.simulate(design, 5 - 10 * np.log10(design.rate), max_frames=4096, method=method).iloc[0]
+    assert abs(row.fer - 0.0172) < np.hypot(row.fer_high - row.fer_low, 2 * 0.0017)
+    assert [row.fer_round1, row.fer_round2, row.throughput] == pytest.approx([0.693, 0.135, 0.971], abs=0.035)

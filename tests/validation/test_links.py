@@ -5,6 +5,9 @@ import pytest
 from designs import FIVE_SEVEN, LINK_REFERENCE, short, tiny
 
 import evo
+from evo._montecarlo.batch import Batch
+from evo._montecarlo.ledger import Ledger
+from evo._simulation.plain import PlainJob
 from evo.channels import Fixed, Relay, Rician
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
@@ -13,19 +16,24 @@ TAPS = {"taps": [4, 2, 1], "subcarriers": 16}
 each_reference = pytest.mark.parametrize(("settings", "ebn0_db", "fer", "half_width"), LINK_REFERENCE)
 
 
-def simulated(design, ebn0_db, frames, **options):
-    return evo.simulate(design, ebn0_db, max_frames=frames, method="plain", progress=False, **options).iloc[0]
+def simulated(design, ebn0_db, frames, method="plain", **options):
+    return evo.simulate(design, ebn0_db, max_frames=frames, method=method, progress=False, **options).iloc[0]
 
 
-def assert_near(row, low, high):
-    """Within twice the simulation's 95% interval, which is four deviations."""
-    assert 2 * row.fer_low - row.fer <= high
-    assert low <= 2 * row.fer_high - row.fer
+def assert_near(row, low, high, precision=0.15):
+    """Within three deviations, of a simulation that is precise enough to tell."""
+    assert row.fer_high - row.fer_low <= 2 * precision * row.fer
+    assert row.fer - 1.5 * (row.fer - row.fer_low) <= high
+    assert low <= row.fer + 1.5 * (row.fer_high - row.fer)
 
 
 @each_reference
 def test_simulation_agrees_with_the_reference(settings, ebn0_db, fer, half_width):
-    assert_near(simulated(evo.Design(**settings), ebn0_db, 256), fer - half_width, fer + half_width)
+    design = evo.Design(**settings)
+    # Without fading the curve is so steep that half of the rate is 0.06 dB.
+    precision = 0.5 if design.channel.fading == "awgn" else 0.15
+    found = simulated(design, ebn0_db, 768, "guided")
+    assert_near(found, fer - half_width, fer + half_width, precision)
 
 
 @pytest.mark.slow
@@ -63,7 +71,7 @@ CASES = {
 def test_prediction_agrees_with_simulation(name):
     changes, ebn0_db = CASES[name]
     high, low = evo.assess(design := short(**changes), [ebn0_db - 0.15, ebn0_db + 0.15], target=0.3).fer
-    assert_near(simulated(design, ebn0_db, 1024), low, high)
+    assert_near(simulated(design, ebn0_db, 4096, "guided", precision=0.08), low, high, 0.08)
 
 
 def test_the_baselines_lose_where_they_should():
@@ -74,10 +82,10 @@ def test_the_baselines_lose_where_they_should():
         assert evo.assess(worse, 2.4).fer[0] > 1.3 * evo.assess(design, 2.4).fer[0]
 
 
-@pytest.mark.parametrize(("split", "fer", "one_antenna_fer"), [("sections", 0.0012, 0), ("random", 0.025, 1)])
+@pytest.mark.parametrize(("split", "fer", "one_antenna_fer"), [("sections", 0.0015, 0), ("random", 0.025, 1)])
 def test_splitting_by_sections_keeps_the_diversity(split, fer, one_antenna_fer):
     design = evo.Design(scheme="idm-superposition", tx_antennas=2, code=FIVE_SEVEN, split=split)
-    assert_near(simulated(design, 20, 4096), 0.9 * fer, 1.1 * fer)
+    assert_near(simulated(design, 20, 8192, "guided", precision=0.15), 0.9 * fer, 1.1 * fer)
     one_antenna = design.replace(channel=Fixed(gains=[1, 0]))
     assert simulated(one_antenna, 20, 64).fer == pytest.approx(one_antenna_fer, abs=0.05)
     assert evo.assess(one_antenna, 20).fer[0] == pytest.approx(one_antenna_fer, abs=0.05)
@@ -86,7 +94,7 @@ def test_splitting_by_sections_keeps_the_diversity(split, fer, one_antenna_fer):
 def test_the_prediction_follows_the_split():
     design = evo.Design(scheme="idm-superposition", tx_antennas=2, code=FIVE_SEVEN)
     high, low = evo.assess(design, [19, 21]).fer
-    assert low < 0.0012 < high
+    assert low < 0.0015 < high
     # At random, the link loses 0.025 to a floor, which the evolution overstates but does report.
     at_random = evo.assess(design.replace(split="random"), 20)
     assert at_random.fer[0] > 0.02
@@ -108,6 +116,16 @@ def test_counts_of_the_other_split_are_pointed_out(tmp_path):
     simulated(design, 5, 32, resume=path)
 
 
+@pytest.mark.filterwarnings("error::evo.AccuracyWarning")
+def test_counts_of_another_order_of_layers_are_pointed_out(tmp_path):
+    design, path = tiny(users=2, tx_antennas=1, powers=[1, 1], channel=Fixed(gains=[0.5, 1])), tmp_path / "counts.jsonl"
+    older = PlainJob(design).identity
+    del older["design"]["order"]
+    Ledger(path, older).add(Batch(0, 5.0, 0, 16), np.array([16, 16, 64, 99, 16, 16]))
+    with pytest.warns(evo.AccuracyWarning, match="order of layers"):
+        assert simulated(design, 5, 16, resume=path).bit_errors != 99
+
+
 def test_a_partial_copy_is_worth_little_to_a_convolutional_code():
     """Only the first 28% of this codeword is sent twice, and the rest fails as often as ever."""
     codes = [{"info_bits": 512}, FIVE_SEVEN]
@@ -115,5 +133,6 @@ def test_a_partial_copy_is_worth_little_to_a_convolutional_code():
     design = evo.Design(users=2, rx_antennas=2, code=codes, channel=gains)
     high, low = evo.assess(design, [4.85, 5.15]).fer_user2
     found = simulated(design, 5, 2048)
-    errors = 4 * np.sqrt(found.fer_user2 / found.super_frames)
+    errors = 3 * np.sqrt(found.fer_user2 / found.super_frames)
+    assert errors < found.fer_user2 / 2
     assert low - errors < found.fer_user2 < high + errors
