@@ -43,7 +43,7 @@ FLOORS = {
     "NR LDPC (200, 600)": (NrLdpc(200, 600), (0.5, 1.0)),
     "LDPC, 300 bits": (Ldpc(info_bits=300), (2.5, 3.0)),
 }
-FLOOR_ERRORS, MOST_FLOOR_FRAMES = 30, 1_000_000
+FLOOR_ERRORS, MOST_FLOOR_FRAMES = 30, 400_000
 
 
 def needed_db(code: object, design: dict, **options: object) -> float:

@@ -81,7 +81,9 @@ class _Survey:
         self._rng = np.random.default_rng(self._seeds.spawn(1)[0])
         self._batches: list[Frames] = []
         self._drawn, self._offsets = Counter[float](), dict[float, float]()
-        self._row_frames = int(np.clip(_BITS_FOR_A_ROW // job.code.length, LANES, _MOST_FOR_A_ROW))
+        self._row_frames = int(
+            np.clip(round(_BITS_FOR_A_ROW / LANES / job.code.length) * LANES, LANES, _MOST_FOR_A_ROW)
+        )
         self._run(dict.fromkeys(first_rows_db(job.code), (self._row_frames, 0.0)))
 
     def follow_to(self, resolution: float) -> Pooled:
