@@ -42,6 +42,12 @@ FLOORS = {
     "NR LDPC (900, 1000)": (NrLdpc(900, 1000), (7.5, 7.75)),
     "NR LDPC (200, 600)": (NrLdpc(200, 600), (0.5, 1.0)),
     "LDPC, 300 bits": (Ldpc(info_bits=300), (2.5, 3.0)),
+    # The extension's constants were chosen on the codes above, and these were added afterwards.
+    "Turbo, 260 bits": (Turbo(info_bits=260), (0.25, 0.75)),
+    "Turbo (7,5), 400 bits": (Turbo(info_bits=400, feedback="7", feedforward="5"), (0.5, 1.25)),
+    "Turbo, rate 1/2, 900 bits": (Turbo(info_bits=900, puncture=["11", "10", "01"]), (1.75, 2.25)),
+    "NR LDPC (400, 600)": (NrLdpc(400, 600), (4.5, 4.75)),
+    "(15,17), 500 bits": (Convolutional(info_bits=500, feedforward=["15", "17"]), (6.0, 6.5)),
 }
 FLOOR_ERRORS, MOST_FLOOR_FRAMES = 30, 400_000
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -22,6 +23,8 @@ from evo._errors import InputError
 # another would. There is no limit for a single pass, which is all floor, or where the floor of the lightest words has
 # come within this share of g.
 MAX_TAIL_DISTANCE, _LOW_RATE_DB, _TELLING_FLOOR = 8.0, -1.0, 0.03
+# The search misses some words, and the decoder is not the best. From `benchmarks/tables.py floors`.
+_FLOOR_OVER_BOUND = 1.5
 _HIGHEST_FLOOR = 1e-3  # Above this, the rows measure the floor themselves.
 _DECADE = 10.0
 # Tails flatten, so each of those two slopes is this share of the one before.
@@ -32,35 +35,55 @@ _FAR_BELOW_DB = 20.0
 _SMALLEST_RATE, _SUREST_FAILURE = 1e-30, 1 - 1e-5
 
 
+class _ErrorCurve(NamedTuple):
+    gamma_db: Floats
+    log_g: Floats
+    last_distance: float  # From the last measured decade.
+    distance: float  # That which continues the points.
+
+
 @dataclass(frozen=True, eq=False)
 class Curves:
     data: pd.DataFrame
     info_bits: int | None = None
 
     def g(self, gamma_db: ArrayLike) -> Floats:
-        gamma_db = np.asarray(gamma_db, float)
-        known_db, log_g, distance = self._error_curve
+        gamma_db, floor = np.asarray(gamma_db, float), self._floor(gamma_db)
+        known_db, log_g, _, distance = self._error_curve
         inside = np.interp(gamma_db, known_db, log_g, left=0.0)
         beyond = np.maximum(from_db(gamma_db) - from_db(known_db[-1]), 0)
-        g: Floats = np.maximum(np.exp(inside - distance * beyond / 2), self._floor(gamma_db))[()]
+        rows = np.exp(inside - distance * beyond / 2)
+        g: Floats = np.where(gamma_db > self.measured_to_db, rows * self._off_floor + floor, np.maximum(rows, floor))[
+            ()
+        ]
         return g
 
-    def _floor(self, gamma_db: Floats) -> Floats:
-        """The union bound over the code's lightest words, which holds only where it is small."""
+    def _floor(self, gamma_db: ArrayLike) -> Floats:
+        """From the union bound over the code's lightest words, which holds only where it is small."""
         if FLOOR_COLUMN not in self.data:
             return np.full(np.shape(gamma_db), _SMALLEST_RATE)
-        log_floor = np.log(self.data[FLOOR_COLUMN].to_numpy().clip(np.finfo(float).tiny))
-        gamma, known = from_db(gamma_db), from_db(self._gamma_db)
-        slope = (log_floor[-1] - log_floor[-2]) / (known[-1] - known[-2])
-        floor = np.exp(np.interp(gamma, known, log_floor) + slope * np.maximum(gamma - known[-1], 0))
-        return np.asarray(floor.clip(_SMALLEST_RATE, _HIGHEST_FLOOR))
+        log_bound = np.log(self.data[FLOOR_COLUMN].to_numpy().clip(np.finfo(float).tiny))
+        gamma, known = from_db(np.asarray(gamma_db)), from_db(self._gamma_db)
+        slope = (log_bound[-1] - log_bound[-2]) / (known[-1] - known[-2])
+        bound = np.exp(np.interp(gamma, known, log_bound) + slope * np.maximum(gamma - known[-1], 0))
+        return np.asarray((_FLOOR_OVER_BOUND * bound).clip(_SMALLEST_RATE, _HIGHEST_FLOOR))
+
+    @cached_property
+    def _off_floor(self) -> float:
+        """The share of the last measured g that the floor does not explain."""
+        return max(1 - float(self._floor(self.measured_to_db)) / self._monotone_g[self._monotone_g > 0][-1], 0.0)
 
     def wrong_share(self, gamma_db: Floats) -> Floats:
-        """Of the information bits in a frame that fails. Past the last error, those on the floor have few."""
-        share = np.exp(np.interp(gamma_db, *self._log_wrong_shares))
-        if FLOOR_COLUMN not in self.data or not self.info_bits:
+        """Of the information bits in a frame that fails.
+
+        Past the last error, the waterfall's failures go on falling as they were. The rest are a floor's, and have few.
+        """
+        share, last_db = np.exp(np.interp(gamma_db, *self._log_wrong_shares)), self.measured_to_db
+        if not self._waterfall or not self.info_bits:
             return share
-        on_floor = (gamma_db > self.measured_to_db) * self._floor(gamma_db) / self.g(gamma_db)
+        beyond = from_db(gamma_db) - from_db(last_db)
+        waterfall = self._off_floor * self.g(last_db) * np.exp(-self._error_curve.last_distance * beyond.clip(0) / 2)
+        on_floor = (beyond > 0) * (1 - waterfall / self.g(gamma_db)).clip(0)
         return np.asarray(share - on_floor * np.maximum(share - FLOOR_BIT_ERRORS / self.info_bits, 0))
 
     def wrong_share_at_snr(self, heard: Floats) -> Floats:
@@ -141,19 +164,18 @@ class Curves:
         return np.where(is_measured, self._falling(g), 0)
 
     @cached_property
-    def _error_curve(self) -> tuple[Floats, Floats, float]:
-        """Points of ln g, and the distance that continues them."""
+    def _error_curve(self) -> _ErrorCurve:
         known_db, g = self._gamma_db[self._monotone_g > 0], self._monotone_g[self._monotone_g > 0]
         # The slope over the last decade or more, as single rows are noisy. It is that of the mean number of error
         # events, which a frame of many codewords only multiplies.
         events = -np.log1p(-g.clip(max=_SUREST_FAILURE)) if self._waterfall else g
         start = max(int(np.sum(events >= _DECADE * events[-1])) - 1, 0)
         span = from_db(known_db[-1]) - from_db(known_db[start])
-        distance = max(2 * np.log(events[start] / events[-1]) / span, 1.0) if span else 1.0
+        distance = last_distance = max(2 * np.log(events[start] / events[-1]) / span, 1.0) if span else 1.0
         if self._waterfall:
             easing = _SINGLE_PASS_EASING if self._is_single_pass else _ITERATIVE_EASING
             known_db = np.r_[known_db, to_db(from_db(known_db[-1]) + 2 * np.log(_DECADE) / (easing * distance))]
             g, distance = np.r_[g, g[-1] / _DECADE], easing**2 * distance
         is_floor_known = self._is_single_pass or self._floor(known_db[-1]) > _TELLING_FLOOR * g[-1]
         most = np.inf if is_floor_known else MAX_TAIL_DISTANCE * max(from_db(_LOW_RATE_DB - known_db[-1]), 1)
-        return known_db, np.log(g), float(min(distance, most))
+        return _ErrorCurve(known_db, np.log(g), last_distance, float(min(distance, most)))
