@@ -14,6 +14,7 @@ from evo._link.mapper import Demapper
 from evo._link.modulator import modulator_of
 from evo._link.optimal import OptimalEstimator
 from evo._link.per_dimension import PerDimensionEstimator
+from evo._montecarlo.watch import checkpoint
 from evo._simd import LANES, LaneArray, fill_lanes, kernel, lane_array, load, short_array, store, where_less
 from evo.codes._code import LaneDecoder, codec_of
 from evo.codes._convergence import SURE_VARIANCE
@@ -67,6 +68,7 @@ class SoftCancellation:
         self._is_decoded *= 1 - is_new
         has_fresh = is_fresh.any()
         for layer in np.flatnonzero(self.layers_left(is_busy) | is_new.any()).tolist():
+            checkpoint()
             decoder, posterior = self._decoders[layer], self.posterior[self._sent.data_rows[layer]]
             self.estimator.estimate(layer, self._messages[layer])
             self._modulator.copies[layer].combine(self._messages[layer], self._odds, decoder.channel)

@@ -9,6 +9,7 @@ from evo._design.system import Receiver, System
 from evo._link.frames import Frames, Placement, gain_control, noise_in_lanes
 from evo._link.modulator import modulator_of
 from evo._link.reception import batch_limit, decode, needs_ideal_crc, working_bytes
+from evo._montecarlo.watch import checkpoint
 from evo._simd import LANES, LaneArray, kernel, lane_array, load, splat, store, to_lanes, where_less
 from evo.channels._law import complex_normal, total_gain
 from evo.codes._code import random_signs
@@ -97,6 +98,7 @@ class IdmLink:
         received = lane_array(len(place.resource), draws.noise.shape[2])
         np.multiply(draws.noise[receiver.listener, : len(received)], to_lanes(level / np.sqrt(2)), out=received)
         for layer, own in enumerate(columns):
+            checkpoint()
             modulator.superimpose(layer, data, own, place.resource, received)
         noise = noise_in_lanes(level**2 * observation.believed_noise(self._scale, receiver.hears.antenna_power))
         return Frames(received, believed, noise, known, data if needs_ideal_crc(receiver) else data[:0])

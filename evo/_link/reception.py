@@ -8,7 +8,6 @@ from evo._arrays import Ints
 from evo._design.system import Receiver
 from evo._link.cancellation import CANCELLATIONS
 from evo._link.frames import Frames
-from evo._montecarlo.watch import checkpoint
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
 from evo.codes import _convergence
 from evo.codes._code import codec_of
@@ -45,7 +44,6 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
         for lane in np.flatnonzero(is_over).tolist():
             copy_lane(loop.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
         is_busy &= ~is_over
-        checkpoint()
     return posteriors
 
 

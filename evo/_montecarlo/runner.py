@@ -13,6 +13,7 @@ from functools import cache
 from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
+from numba.core import event
 from threadpoolctl import threadpool_limits
 
 from evo._arguments import between, whole
@@ -170,6 +171,7 @@ def running(job: Job, options: RunOptions, title: str, late_column: LateColumn |
         if options.scheduler is None:
             executor = LocalPool(worker_count(job.worker_bytes, options.workers))
             stack.callback(executor.abandon)
+            stack.enter_context(event.install_listener("numba:compiler_lock", executor.watch))
             stack.enter_context(threadpool_limits(1))  # Each worker has one core, and BLAS must not take more.
         else:
             executor = remote_executor(options.scheduler, stack)

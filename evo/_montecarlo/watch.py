@@ -1,4 +1,4 @@
-"""How a batch that takes long shows that it is at work, and learns that nobody waits for it any more."""
+"""Ending a long batch once nobody waits for it, and telling a slow batch from one that is still being compiled."""
 
 import threading
 import time
@@ -6,20 +6,28 @@ from collections.abc import Iterator
 from concurrent.futures import CancelledError
 from contextlib import contextmanager
 
+from numba.core import event
+
 _thread = threading.local()
 
 
-class Watch:
+class Watch(event.Listener):  # type: ignore[misc]
     """Shared by the threads of one run."""
 
     def __init__(self) -> None:
         self.is_over = False
-        self._first_heard: float | None = None
+        self._compiling, self._since = 0, time.monotonic()
 
     @property
     def seconds_at_work(self) -> float:
-        """Since the first checkpoint, by which the kernels have been compiled."""
-        return 0.0 if self._first_heard is None else time.monotonic() - self._first_heard
+        """Since numba last compiled or loaded a kernel."""
+        return 0.0 if self._compiling > 0 else time.monotonic() - self._since
+
+    def on_start(self, _: event.Event) -> None:
+        self._compiling += 1
+
+    def on_end(self, _: event.Event) -> None:
+        self._compiling, self._since = self._compiling - 1, time.monotonic()
 
     @contextmanager
     def over_this_thread(self) -> Iterator[None]:
@@ -29,13 +37,8 @@ class Watch:
         finally:
             _thread.watch = None
 
-    def hear(self) -> None:
-        if self.is_over:
-            raise CancelledError
-        self._first_heard = self._first_heard or time.monotonic()
-
 
 def checkpoint() -> None:
-    """Call this after each step of a long batch. It ends the batch if the run has stopped."""
-    if watch := getattr(_thread, "watch", None):
-        watch.hear()
+    """Call this at each step of a long batch. It ends the batch if the run has stopped."""
+    if (watch := getattr(_thread, "watch", None)) and watch.is_over:
+        raise CancelledError

@@ -10,7 +10,7 @@ import pytest
 from designs import tiny
 
 import evo
-from evo._link import reception
+from evo._link import cancellation
 from evo._montecarlo import runner
 from evo._montecarlo.batch import Batch
 
@@ -39,9 +39,9 @@ def test_points_take_turns(monkeypatch):
 
 
 def test_a_batch_that_outlasts_the_time_limit_is_ended(monkeypatch):
-    real, ended = reception.checkpoint, threading.Event()
+    real, ended = cancellation.checkpoint, threading.Event()
 
-    def endless_iteration():
+    def endless_step():
         try:
             for _ in range(6000):
                 real()
@@ -49,7 +49,7 @@ def test_a_batch_that_outlasts_the_time_limit_is_ended(monkeypatch):
         finally:
             ended.set()
 
-    monkeypatch.setattr(reception, "checkpoint", endless_iteration)
+    monkeypatch.setattr(cancellation, "checkpoint", endless_step)
     monkeypatch.setattr(runner, "_GRACE_SECONDS", 0.05)
     with pytest.warns(RuntimeWarning, match="ran out before 1 of 1 points"):
         row = evo.simulate(tiny(), 5, max_seconds=0.05, method="plain", workers=1).iloc[0]
