@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from evo._allocation.optimize import optimize as optimize
     from evo._analysis.assess import assess as assess
     from evo._analysis.evolve import evolve as evolve
+    from evo._analysis.exit_chart import exit_chart as exit_chart
     from evo._analysis.predict import predict as predict
     from evo._calibration.calibrate import calibrate as calibrate
     from evo._calibration.table import TransferTable as TransferTable
@@ -51,6 +52,7 @@ _HOMES = {
     "code_metrics": "evo._validation.compare:code_metrics",
     "compare": "evo._validation.compare:compare",
     "evolve": "evo._analysis.evolve:evolve",
+    "exit_chart": "evo._analysis.exit_chart:exit_chart",
     "merge_counts": "evo._montecarlo.ledger:merge_counts",
     "optimize": "evo._allocation.optimize:optimize",
     "plot": "evo._plots:plot",

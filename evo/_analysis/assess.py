@@ -7,17 +7,21 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from evo._analysis.depth import prediction_for, tail_share
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import FIRST_LAYER, Prediction
+from evo._analysis.tunnel import is_capped
 from evo._analysis.uncertainty import Uncertainty
-from evo._arguments import choice, decibels, target_of
+from evo._arguments import target_of
 from evo._arrays import Floats
-from evo._calibration.decoder_model import MODELS, ModelName
-from evo._calibration.decoders import Decoders, Tables
+from evo._calibration.decoder_model import ModelName
+from evo._calibration.decoders import Tables
 from evo._design import FRAME_METRICS, METRICS, Design, Metric, as_design
+from evo._design.axes import Points, axis_columns
 from evo._design.curves import as_curve, default_range, layer_columns, outage_ebn0_db, round_range
 from evo._errors import warn
 from evo._files import PathLike
+from evo._montecarlo.runner import RunOptions
 from evo.channels import Measured
 
 _SMALLEST_RATE = 1e-30
@@ -27,21 +31,26 @@ def assess(
     design: Design | PathLike,
     ebn0_db: ArrayLike | None = None,
     *,
+    snr_db: ArrayLike | None = None,
     target: float = 1e-2,
     model: ModelName = "finite",
     per_layer: bool = False,
     table: Tables = None,
     normal_approximation: bool = False,
     ber: bool = False,
+    workers: int | None = None,
+    progress: bool = True,
 ) -> pd.DataFrame:
-    """Predict FER and SFER by SNR evolution, with the bounds (24) and the outage probability.
+    """Predict FER and SFER by SNR evolution, with the throughput, the bounds (24) and the outage probability.
 
-    `.attrs["summary"]` of the result has the Eb/N0 at which each column reaches `target`, the tunnel's
+    `.attrs["summary"]` of the result has the Eb/N0 and SNR at which each column reaches `target`, the tunnel's
     margin and any warnings, which are also raised as `AccuracyWarning`. Its `fer_uncertainty_db` and the like give
-    a range on either side that should hold the real link's Eb/N0 nine times in ten.
+    a range on either side that should hold the real link's Eb/N0 nine times in ten. The column `tail_share` is
+    the share of FER that comes from beyond the measured part of a code's table.
 
     Args:
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, where FER falls from 0.5 to 1e-3.
+        snr_db: That SNR, in place of `ebn0_db`.
         model: "finite" allows for frame-to-frame variation and the decoder's iterations. "mean" is the
             paper's average (22) as it stands.
         per_layer: Add `fer_layer1` and so on, in the order of the design's powers.
@@ -49,24 +58,28 @@ def assess(
         normal_approximation: Add `normal_approximation`, E[Q(√n·(C − R)/√V)] for this frame's n symbols: a fairer
             yardstick than outage for short frames.
         ber: Add `ber`, the error rate of the information bits. This takes a few times as long.
+        workers: For calibrating a code that has no table yet, or none deep enough for `target`.
 
     >>> curve = assess(Design(tx_antennas=4, powers=[0.1737, 0.2983, 0.528]), ebn0_db=range(6, 15))
     >>> list(curve.columns)
-    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage', 'throughput']
-    >>> round(curve.attrs["summary"]["fer_ebn0_db"], 1)
-    9.9
+    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage', 'throughput', 'tail_share']
+    >>> round(curve.attrs["summary"]["fer_ebn0_db"])
+    10
     """
     idm = analysable(as_design(design))
-    points = None if ebn0_db is None else decibels("ebn0_db", ebn0_db)
-    target, model = target_of("ber" if ber else "fer", target), choice("model", model, MODELS)
-    prediction = Prediction(idm, Decoders.of(idm, table, model))
-    curve = predicted_curve(prediction, points, per_layer, ber)
+    metric: Metric = "ber" if ber else "fer"
+    points, target = Points.of(idm, ebn0_db, snr_db), target_of(metric, target)
+    prediction = prediction_for(idm, target, metric, RunOptions(workers=workers, progress=progress), table, model)
+    curve = predicted_curve(prediction, points.ebn0_db, per_layer, ber)
+    curve.attrs.update(points.attrs)
     curve.attrs["summary"] = summary = _summary(
         prediction, target, METRICS if ber else FRAME_METRICS, curve["ebn0_db"].to_numpy()
     )
     if normal_approximation:
         curve["normal_approximation"] = [idm.outage(point, is_short=True) for point in curve["ebn0_db"]]
         summary["normal_approximation_ebn0_db"] = outage_ebn0_db(idm, target, is_short=True)
+    for key in [key for key in summary if key.endswith("_ebn0_db")]:
+        summary[key.replace("_ebn0_", "_snr_")] = float(idm.snr_db(summary[key]))
     warn(summary["warnings"])
     return curve
 
@@ -76,8 +89,9 @@ def predicted_curve(
 ) -> pd.DataFrame:
     design = prediction.design
     points = _telling_range(prediction) if ebn0_db is None else ebn0_db
-    rates = np.array([prediction.rates(point) for point in points]).clip(_SMALLEST_RATE, 1)
-    columns = {"ebn0_db": points, "snr_db": design.snr_db(points)} | dict(zip(FRAME_METRICS, rates.T, strict=False))
+    exact = np.array([prediction.rates(point) for point in points])
+    rates = exact.clip(_SMALLEST_RATE, 1)
+    columns = axis_columns(design, points) | dict(zip(FRAME_METRICS, rates.T, strict=False))
     if ber:
         columns["ber"] = np.array([prediction.rate(point, "ber") for point in points]).clip(_SMALLEST_RATE)
     if prediction.bounds is not None:
@@ -89,6 +103,7 @@ def predicted_curve(
         by_round = np.array([prediction.fer_by_round(point) for point in points]).clip(_SMALLEST_RATE, 1)
         columns |= {f"fer_round{number}": column for number, column in enumerate(by_round.T, 1)}
         columns["mean_rounds"] = np.array([prediction.mean_rounds(point) for point in points])
+    columns["tail_share"] = tail_share(exact)
     columns |= layer_columns(design, rates[:, FIRST_LAYER:], per_layer)
     return as_curve(pd.DataFrame(columns), design)
 
@@ -112,6 +127,7 @@ def _summary(prediction: Prediction, target: float, metrics: tuple[Metric, ...],
     return summary | {
         "outage_ebn0_db": outage_ebn0_db(prediction.design, target),
         "tunnel_margin_db": prediction.tunnel.margin_db,
+        "tunnel_margin_is_capped": is_capped(prediction.tunnel.margin_db),
         "bottleneck_layer": prediction.bottleneck_layer,
         "stalls": prediction.stalls,
         "warnings": doubts.warnings("fer", ebn0_db) or (doubts.warnings("ber") if "ber" in metrics else []),

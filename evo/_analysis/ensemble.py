@@ -159,14 +159,18 @@ class Ensemble:
 
     def trace(self, rho_db: float) -> Floats:
         """`(iterations, layers, rows)` for the first ray. With HARQ it is the last round's, from scratch."""
-        _, rays, cases = self._cases(0, 0, rho_db, 0.0)
-        last = [each for each in self._receiving if each.receiver.hears.rounds == self.system.transmitter.rounds]
+        last, rays, cases = self.last_round(rho_db)
         paths = [each.evolve(rays, cases, is_traced=True)[0, ..., 0] for each in last]
         trace = np.empty((steps := max(map(len, paths)), self.layers, STATE_ROWS))
         for each, path in zip(last, paths, strict=True):
             wanted = each.receiver.wanted
             trace[:, each.receiver.hears.number[wanted]] = path[np.minimum(np.arange(steps), len(path) - 1)][:, wanted]
         return trace
+
+    def last_round(self, rho_db: float) -> tuple[list[Receiving], Ints, Floats]:
+        """Its receivers, and what they take to run on the first ray."""
+        last = [each for each in self._receiving if each.receiver.hears.rounds == self.system.transmitter.rounds]
+        return last, *self._cases(0, 0, rho_db, 0.0)[1:]
 
     def _evolve_in_turn(self, rays: Ints, cases: Floats) -> tuple[LaneArray, list[Floats]]:
         """Each receiver knows what its listener has decoded, and does not hear a layer that has fallen silent."""

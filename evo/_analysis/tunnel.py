@@ -45,6 +45,17 @@ def find_tunnel(ensemble: Ensemble, guide: Tunnel | None = None) -> Tunnel:
     return _bisect(ensemble, np.zeros(len(ensemble)), WIDEST_DB, _FINEST_DB)
 
 
+def is_capped(margin_db: float) -> bool:
+    """Is it only the end of the range that was searched?"""
+    return abs(margin_db) >= WIDEST_DB - 2 * _FINEST_DB
+
+
+def margin_text(margin_db: float) -> str:
+    if not is_capped(margin_db):
+        return f"{margin_db:.2f} dB"
+    return f"over {WIDEST_DB:g} dB" if margin_db > 0 else f"under {-WIDEST_DB:g} dB"
+
+
 def _bisect(ensemble: Ensemble, around_db: Floats, reach_db: float, finest_db: float) -> Tunnel:
     rays, weights = np.arange(len(ensemble)), ensemble.rays.weights
     margins, first_stalled, step = around_db.copy(), np.zeros(len(rays), int), reach_db

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from evo._analysis.depth import RESTING_SHARE
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
 from evo._analysis.prediction import (
@@ -18,6 +19,7 @@ from evo._analysis.prediction import (
     Prediction,
     is_decided_by_total_gain,
 )
+from evo._analysis.tunnel import margin_text
 from evo._arrays import Floats, from_db
 from evo._design import Metric
 from evo._design.curves import outage_ebn0_db
@@ -25,7 +27,6 @@ from evo.codes import Turbo
 
 # A design is near a cliff if its answer moves by _CLIFF_DB when every γ is _PROBE_DB lower.
 _PROBE_DB, _CLIFF_DB = 0.05, 0.4
-_TAIL_SHARE = 0.2
 _ERRORS_IN_A_STACK = 100
 _MISFIT_DB = 0.5
 _NON_GAUSSIAN_DB = 0.25
@@ -197,14 +198,14 @@ class Uncertainty:
             )
         spread_db = self._decoders.models[self._idm.transmitter.code[tunnel.bottleneck]].spread_db
         return (
-            f"this design is near a cliff: the tunnel at {self._layer()} has {tunnel.margin_db:.2f} dB of margin, "
-            f"and frames vary by {spread_db:.2f} dB, so the prediction is fragile and there may be an error "
+            f"this design is near a cliff: the tunnel at {self._layer()} has {margin_text(tunnel.margin_db)} of "
+            f"margin, and frames vary by {spread_db:.2f} dB, so the prediction is fragile and there may be an error "
             "floor; check it with validate, or use optimize"
         )
 
     def _unmeasured_tail(self, ebn0_db: list[float]) -> str | None:
         for point in sorted(ebn0_db):
-            if self._tail_share(point) > _TAIL_SHARE:
+            if self._tail_share(point) > RESTING_SHARE:
                 reach = max(float(each.curves.g(each.curves.measured_to_db)) for each in self._decoders.models)
                 return (
                     f"from Eb/N0 = {point:.3g} dB, the result rests on the unmeasured tail of g, below {reach:.0e}; "

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
@@ -101,9 +101,11 @@ class Decoders:
     constants: Constants
 
     @classmethod
-    def of(cls, idm: Idm, given: Tables = None, name: ModelName = "finite", system: System | None = None) -> "Decoders":
-        """`given` takes the place of a code's usual table; a list has one for each layer."""
-        return cls._from_tables(system or idm.system, _given_tables(idm, given), name, CONSTANTS)
+    def of(
+        cls, idm: Idm, given: Tables = None, name: ModelName = "finite", system: System | None = None, **usual: Any
+    ) -> "Decoders":
+        """`given` takes the place of a usual table; a list has one for each layer. `usual` goes to `table_for`."""
+        return cls._from_tables(system or idm.system, _given_tables(idm, given), name, CONSTANTS, **usual)
 
     def for_system(
         self, system: System, name: ModelName | None = None, constants: Constants | None = None
@@ -113,10 +115,10 @@ class Decoders:
 
     @classmethod
     def _from_tables(
-        cls, system: System, known: dict[Code, TransferTable], asked: ModelName, constants: Constants
+        cls, system: System, known: dict[Code, TransferTable], asked: ModelName, constants: Constants, **usual: Any
     ) -> "Decoders":
         codes = dict.fromkeys(code for receiver in system.receivers for code in receiver.hears.mother_codes)
-        tables = {code: known.get(code) or table_for(code) for code in codes}
+        tables = {code: known.get(code) or table_for(code, **usual) for code in codes}
         name = asked if all("iterations" in table.info for table in tables.values()) else "mean"
         each = [_decoding(r, tables, name, system.observation.is_estimated, constants) for r in system.receivers]
         last = {

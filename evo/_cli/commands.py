@@ -9,10 +9,10 @@ import click
 import evo
 from evo._cli import options as shared
 from evo._cli.options import given, take_code, take_design, take_settings
-from evo._cli.output import INTERRUPTED, exit_status, save_plot, show, show_record
+from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show, show_record, take_plot
 from evo._errors import InputError
 
-_DETAILS = ("snr_db", "ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method")
+_DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method")
 _LIMITS = ("explore", "max_work", "max_bits")
 
 
@@ -22,18 +22,20 @@ _LIMITS = ("explore", "max_work", "max_bits")
     "--normal-approximation", is_flag=True, help="Add the normal approximation, a yardstick for short frames."
 )
 @click.option("--ber", is_flag=True, help="Add the bit error rate.")
-@shared.results
-def assess(style: str, plot: str | None, **options: Any) -> None:
+@shared.group(shared.local_workers, shared.quiet, shared.curves)
+def assess(style: str, **options: Any) -> None:
     """Predict FER and SFER in fading, with bounds and outage."""
+    from evo._analysis.depth import RESTING_SHARE
     from evo._design.curves import headline
 
-    design = take_design(options)
+    design, plot = take_design(options), take_plot(options)
     curve = evo.assess(design, **given(options))
     summary = curve.attrs["summary"]
     metrics = [metric for metric in ("fer", "sfer", "ber") if metric in curve]
-    lead = [headline(m, summary["target"], summary[f"{m}_ebn0_db"], summary["outage_ebn0_db"]) for m in metrics]
+    target, outage_db = summary["target"], summary["outage_ebn0_db"]
+    lead = [headline(m, target, summary[f"{m}_ebn0_db"], outage_db, design.rate) for m in metrics]
     state = "Stalls" if summary["stalls"] else "The tunnel is narrowest"
-    lead.append(f"{state} at layer {summary['bottleneck_layer']}; its margin is {summary['tunnel_margin_db']:.2f} dB")
+    lead.append(f"{state} {_tunnel(summary)}")
     if reached := [metric for metric in metrics if math.isfinite(summary[f"{metric}_ebn0_db"])]:
         lead.append(
             "Uncertainty: " + ", ".join(f"{m.upper()} ±{summary[f'{m}_uncertainty_db']:.2f} dB" for m in reached)
@@ -43,32 +45,56 @@ def assess(style: str, plot: str | None, **options: Any) -> None:
     if "channel_normalized" in summary:
         state = "were scaled to a mean of 0 dB" if summary["channel_normalized"] else "are used as given"
         lead.append(f"The measured gains have a mean of {summary['channel_mean_gain_db']:.2f} dB, and {state}")
-    save_plot(plot, curve, metric=metrics if options["ber"] else None)
-    show(curve, style, lead)
+    plot["metric"] = plot["metric"] or (metrics if options["ber"] else None)
+    with plotting(curve, **plot):
+        show(curve, style, lead, hidden=[] if curve["tail_share"].max() > RESTING_SHARE else ["tail_share"])
 
 
 @click.command()
-@shared.design_options
-@click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Eb/N0 in dB.")
-@click.option("--rho", "rho_db", type=float, metavar="DB", help="The instantaneous SNR in dB, in place of --ebn0.")
-@click.option("--gains", help="Amplitudes, such as 1,0.6+0.8j; a semicolon starts the next receive antenna.")
-@shared.group(shared.model, shared.table, shared.results)
-def evolve(gains: str | None, style: str, plot: str | None, **options: Any) -> None:
+@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.results)
+def evolve(style: str, plot: str | None, **options: Any) -> None:
     """Follow each layer's SNR on one fixed channel, and find where it stalls."""
     design = take_design(options)
-    rows = None if gains is None else [row.split(",") for row in gains.split(";")]
-    path = evo.evolve(design, gains=rows, **given(options))
-    summary = path.attrs["summary"]
-    stalled, last = summary["stalled_layer"], path["iteration"].max()
+    path = evo.evolve(design, **given(options))
+    summary, last = path.attrs["summary"], path["iteration"].max()
     lead = [
-        f"At ρ = {summary['rho_db']:.2f} dB, " + (f"layer {stalled} stalls" if stalled else "every layer decodes"),
-        f"Without noise, the tunnel is narrowest at layer {summary['bottleneck_layer']}; "
-        f"its margin is {summary['tunnel_margin_db']:.2f} dB",
+        *_on_one_channel(summary),
         f"γ by iteration, against the code's threshold of {summary['threshold_db']:.2f} dB (it ends at {last}):",
     ]
     by_layer = path.pivot(index="iteration", columns="layer", values="gamma_db").add_prefix("layer").add_suffix("_db")
     save_plot(plot, path)
     show(by_layer.reset_index() if style in ("table", "latex") else path, style, lead)
+
+
+@click.command("exit-chart")
+@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.results)
+def exit_chart(style: str, plot: str | None, **options: Any) -> None:
+    """Give the estimator's and the decoder's curves, and the trajectory."""
+    design = take_design(options)
+    chart = evo.exit_chart(design, **given(options))
+    lead = [
+        *_on_one_channel(chart.attrs["summary"]),
+        "Where each level's trajectory ends; --format csv has the curves:",
+    ]
+    ends = chart[chart["curve"] == "trajectory"].drop_duplicates("layer", keep="last")
+    save_plot(plot, chart)
+    show(ends if style in ("table", "latex") else chart, style, lead, hidden=["curve", "is_extrapolated"])
+
+
+def _on_one_channel(summary: dict[str, Any]) -> list[str]:
+    stalled, rounds = summary["stalled_layer"], summary["rounds"]
+    level = f"At ρ = {summary['rho_db']:.2f} dB (the SNR is {summary['snr_db']:.2f} dB)"
+    outcome = f"layer {stalled} stalls" if stalled else "every layer decodes"
+    return [
+        f"{level}, {outcome}" + f" from all {rounds} rounds" * (rounds > 1),
+        f"Without noise, the tunnel is narrowest {_tunnel(summary)}",
+    ]
+
+
+def _tunnel(summary: dict[str, Any]) -> str:
+    from evo._analysis.tunnel import margin_text
+
+    return f"at layer {summary['bottleneck_layer']}; its margin is {margin_text(summary['tunnel_margin_db'])}"
 
 
 @click.command()
@@ -104,7 +130,11 @@ def optimize(rate: float | None, output: str | None, style: str, plot: str | Non
 
 def _choose_code(rate: float, output: str | None, style: str, plot: str | None, options: dict[str, Any]) -> int:
     is_from_file = options["design_file"] is not None
-    named = {key for key in ("scheme", "powers", "layers", "family", "info_bits") if options[key] is not None}
+    named = {
+        key
+        for key in ("scheme", "powers", "layers", "family", "info_bits", *shared.GRANT_KEYS)
+        if options[key] is not None
+    }
     settings = take_settings(options)
     search = {key: options.pop(key) for key in ("target", "metric", "progress", *_LIMITS)}
     plot_work = options.pop("plot_work")
@@ -128,55 +158,64 @@ def _choose_code(rate: float, output: str | None, style: str, plot: str | None, 
 
 
 @click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.results)
-def simulate(style: str, plot: str | None, **options: Any) -> int:
+@shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.curves)
+def simulate(style: str, **options: Any) -> int:
     """Run the bit-level link, with 95% intervals."""
     from evo._design import scheme_of
     from evo._design.curves import crossing, headline, outage_ebn0_db
 
-    design = take_design(options)
+    design, plot = take_design(options), take_plot(options)
     curve = evo.simulate(design, **given(options))
     points, target = curve[curve["fer"] > 0].sort_values("ebn0_db"), 1e-2
     found = crossing(points["ebn0_db"], points["fer"], target, math.nan)
-    lead = [headline("fer", target, found, outage_ebn0_db(scheme_of(design), target))] if math.isfinite(found) else []
+    lead = []
+    if math.isfinite(found):
+        lead.append(headline("fer", target, found, outage_ebn0_db(scheme_of(design), target), design.rate))
     if (method := curve["method"][0]) != "plain":
         lead.append(f"{method.title()}: super-frames are weighted, so the counts do not divide to give the rates")
-    save_plot(plot, curve)
-    show(curve, style, lead, hidden=_DETAILS)
+    with plotting(curve, **plot):
+        show(curve, style, lead, hidden=_details(options))
     return exit_status(curve["stop"])
 
 
 @click.command()
 @shared.group(shared.design_options, shared.ebn0, shared.target, shared.metric, shared.model, shared.table)
-@shared.group(shared.simulation, shared.results)
-def validate(style: str, plot: str | None, **options: Any) -> int:
+@shared.group(shared.simulation, shared.curves)
+def validate(style: str, **options: Any) -> int:
     """Predict and simulate, and report the gap in dB."""
-    design = take_design(options)
+    design, plot = take_design(options), take_plot(options)
     result = evo.validate(design, **given(options))
-    save_plot(plot, result)
     summary = {name: value for name, value in vars(result).items() if name not in ("design", "predicted", "measured")}
-    if style in ("table", "latex"):
-        show(result.measured, style, [str(result)], hidden=_DETAILS)
-    else:
-        curves = {name: getattr(result, name).to_dict("records") for name in ("predicted", "measured")}
-        show_record(summary | curves if style == "json" else summary, style, "")
+    summary |= {"predicted_snr_db": result.predicted_snr_db, "simulated_snr_db": result.simulated_snr_db}
+    with plotting(result, **plot):
+        if style in ("table", "latex"):
+            show(result.measured, style, [str(result)], hidden=_details(options))
+        else:
+            curves = {name: getattr(result, name).to_dict("records") for name in ("predicted", "measured")}
+            show_record(summary | curves if style == "json" else summary, style, "")
     return exit_status([result.stop])
+
+
+def _details(options: dict[str, Any]) -> tuple[str, ...]:
+    """A simulation's table is wide, so it has the SNR only if that was asked for."""
+    return _DETAILS + ("snr_db",) * (options["snr_db"] is None)
 
 
 @click.command()
 @click.argument("design_files", nargs=-1, required=True)
 @shared.group(shared.target, shared.metric)
 @click.option("--simulate-all", is_flag=True, help="Simulate even the designs that could be predicted.")
-@shared.group(shared.simulation, shared.results)
-def compare(design_files: tuple[str, ...], style: str, plot: str | None, **options: Any) -> int:
+@shared.group(shared.simulation, shared.curves)
+def compare(design_files: tuple[str, ...], style: str, **options: Any) -> int:
     """Rank designs by the Eb/N0 that each needs."""
     from evo._design.curves import headline
 
+    plot = take_plot(options)
     table = evo.compare(design_files, **given(options))
     summary, best = table.attrs["summary"], table.iloc[0]
-    answer = headline(summary["metric"], summary["target"], best["ebn0_db"], best["outage_ebn0_db"])
-    save_plot(plot, table)
-    show(table, style, [f"Best: {best['design']}, {answer}"], hidden=["scheme", "outage_ebn0_db"])
+    answer = headline(summary["metric"], summary["target"], best["ebn0_db"], best["outage_ebn0_db"], best["rate"])
+    with plotting(table, **plot):
+        show(table, style, [f"Best: {best['design']}, {answer}"], hidden=["scheme", "outage_ebn0_db"])
     return exit_status(table["stop"])
 
 
@@ -222,4 +261,4 @@ def merge(files: tuple[str, ...], output: str) -> None:
     click.echo(f"{output} holds {evo.merge_counts(files, output)} batches")
 
 
-ALL = (assess, evolve, optimize, simulate, validate, compare, calibrate, code_metrics, merge)
+ALL = (assess, evolve, exit_chart, optimize, simulate, validate, compare, calibrate, code_metrics, merge)

@@ -26,7 +26,7 @@ _ESCAPES = {character: "\\" + character for character in "#$%&_{}"} | {
 _GREEK = re.compile(
     r"GREEK (SMALL) LETTER (?!OMICRON)(\w+)|GREEK CAPITAL LETTER (GAMMA|DELTA|THETA|LAMDA|XI|PS?I|SIGMA|PHI|OMEGA)"
 )
-_NUMBER = re.compile(r"(<?-?\d+(?:\.\d+)?)(?:e([-+]\d+))?")
+_NUMBER = re.compile(r"([<>]?-?\d+(?:\.\d+)?)(?:e([-+]\d+))?")
 
 
 def tabular(rows: Sequence[Sequence[str]], is_numeric: Sequence[bool], comments: Iterable[str] = ()) -> str:

@@ -55,6 +55,14 @@ def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[fl
         raise click.BadParameter(str(error)) from None
 
 
+def _names(_: click.Context, __: click.Parameter, text: str | None) -> str | list[str] | None:
+    return text.split(",") if text and "," in text else text
+
+
+def _rows(_: click.Context, __: click.Parameter, text: str | None) -> list[list[str]] | None:
+    return None if text is None else [row.split(",") for row in text.split(";")]
+
+
 class _OneOrSeveral(click.types.FloatParamType):
     def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> Any:
         try:
@@ -94,8 +102,19 @@ def figure(flag: str, what: str) -> Decorator:
     return click.option(flag, metavar="FILE", callback=_figure, help=what)
 
 
-ebn0 = click.option(
-    "--ebn0", "ebn0_db", metavar="DB", callback=_numbers, help="Eb/N0 in dB: a list, 6,8, or a range, 6:14:0.5."
+ebn0 = group(
+    click.option(
+        "--ebn0", "ebn0_db", metavar="DB", callback=_numbers, help="Eb/N0 in dB: a list, 6,8, or a range, 6:14:0.5."
+    ),
+    click.option("--snr", "snr_db", metavar="DB", callback=_numbers, help="The SNR in dB, in place of --ebn0."),
+)
+one_channel = group(
+    click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Eb/N0 in dB."),
+    click.option("--snr", "snr_db", type=float, metavar="DB", help="The mean SNR in dB, in place of --ebn0."),
+    click.option("--rho", "rho_db", type=float, metavar="DB", help="Or the instantaneous SNR, over all antennas."),
+    click.option(
+        "--gains", callback=_rows, help="Amplitudes, such as 1,0.6+0.8j; a semicolon starts the next receive antenna."
+    ),
 )
 target = click.option("--target", type=float, help="The error rate to reach.  [default: 1e-2]")
 targets = click.option(
@@ -115,12 +134,19 @@ style = click.option(
 )
 plot = figure("--plot", "Save a plot, as .png, .pdf, .eps or .svg.")
 results = group(style, plot)
+curves = group(
+    results,
+    click.option("--plot-metric", metavar="LIST", help="What to plot, such as fer,sfer, users, rounds or throughput."),
+    click.option("--axis", type=_choice("ebn0_db", "snr_db"), help="What to plot it against."),
+)
 
+local_workers = click.option("--workers", type=int, help="Workers on this machine.  [default: one for each core]")
+quiet = click.option("-q", "--quiet", "progress", flag_value=False, default=True, help="Show no progress.")
 workers = group(
     click.option("--seed", type=int, help="The same seed gives the same result.  [default: 0]"),
-    click.option("--workers", type=int, help="Workers on this machine.  [default: one for each core]"),
+    local_workers,
     click.option("--scheduler", metavar="ADDRESS", help="Run on the Dask cluster with this scheduler."),
-    click.option("-q", "--quiet", "progress", flag_value=False, default=True, help="Show no progress."),
+    quiet,
 )
 long_run = group(
     click.option("--max-seconds", type=float, help="Stop after this long."),
@@ -139,10 +165,17 @@ simulation = group(
 code_options = group(
     click.argument("design_file", required=False),
     click.option(
-        "--code", "family", metavar="FAMILY", help="turbo, convolutional, turbo-hadamard, ldpc, nr-ldpc or uncoded."
+        "--code",
+        "family",
+        metavar="FAMILY",
+        help="turbo, convolutional, turbo-hadamard, ldpc, nr-ldpc, nr-transport-block or uncoded.",
     ),
     click.option("--info-bits", type=int, help="Information bits in a frame."),
+    click.option("--mcs", type=int, help="An NR transport block of this MCS, which also sets the modulation."),
+    click.option("--mcs-table", type=int, help="The MCS's table: 1, 2 or 3.  [default: 1]"),
+    click.option("--prbs", type=int, help="The transport block's resource blocks."),
 )
+GRANT_KEYS = ("mcs", "mcs_table", "prbs")
 design_options = group(
     click.option("--tx", "tx_antennas", type=int, help="Transmit antennas."),
     click.option("--rx", "rx_antennas", type=int, help="Receive antennas."),
@@ -152,8 +185,15 @@ design_options = group(
     click.option("--path-gains", "path_gains_db", metavar="LIST", callback=_numbers, help="Each user's, in dB."),
     click.option("--spreading", type=int, help="Copies of each codeword."),
     click.option("--pilots", type=int, help="Estimate the gains from this many symbols for each antenna."),
+    click.option("--pilot-boost", "pilot_boost_db", type=float, metavar="DB", help="Of the pilots over the data."),
+    click.option("--modulation", callback=_names, help="bpsk, qpsk, 16qam, 64qam or 256qam; or one for each layer."),
+    click.option("--interleave/--no-interleave", default=None, help="Without it, each codeword is sent in order."),
+    click.option("--access", help="'superposed', or 'orthogonal' for users that take turns."),
+    click.option("--direction", help="'uplink' or 'downlink'."),
+    click.option("--rounds", type=int, help="Of HARQ."),
+    click.option("--redundancy-versions", metavar="LIST", callback=_numbers, help="Each round's, for NR codes."),
     click.option("--schedule", help="'serial' or 'parallel'."),
-    click.option("--receiver", help="'iterative', or 'hard-sic' for hard successive cancellation."),
+    click.option("--receiver", help="'iterative', 'hard-sic' for hard successive cancellation, or 'linear'."),
     click.option("--split", help="For superposition: 'sections' or 'random'."),
     click.option("--scheme", help="idm-repetition (default), idm-superposition, or a rival scheme."),
     click.option("--iterations", type=int, help="Receiver iterations."),
@@ -161,7 +201,8 @@ design_options = group(
     code_options,
 )
 _DESIGN_KEYS: tuple[str, ...] = ("tx_antennas", "rx_antennas", "powers", "layers", "scheme", "iterations", "feedback")
-_DESIGN_KEYS += ("users", "path_gains_db", "spreading", "pilots", "schedule", "receiver", "split")
+_DESIGN_KEYS += ("users", "path_gains_db", "spreading", "pilots", "schedule", "receiver", "split", "pilot_boost_db")
+_DESIGN_KEYS += ("modulation", "interleave", "access", "direction", "rounds", "redundancy_versions")
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -171,7 +212,9 @@ def given(options: dict[str, Any]) -> dict[str, Any]:
 
 def take_code(options: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
     """Remove the code's options, and return its settings with them applied."""
-    changes = given({key: options.pop(key) for key in ("family", "info_bits")})
+    changes = given({key: options.pop(key) for key in ("family", "info_bits", *GRANT_KEYS)})
+    if changes.keys() & GRANT_KEYS:
+        changes.setdefault("family", "nr-transport-block")
     return current | changes if changes.get("family") in (None, current.get("family")) else changes
 
 

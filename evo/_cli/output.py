@@ -5,13 +5,15 @@ import json
 import math
 import sys
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any
 
 import click
 
 import evo
 from evo._cli import latex
+from evo._errors import InputError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,6 +92,23 @@ def save_plot(path: str | None, *results: Any, **settings: Any) -> None:
         evo.plot(*results, path=path, **settings)
 
 
+def take_plot(options: dict[str, Any]) -> dict[str, Any]:
+    """Remove the options of a curve's plot, and return them as settings for `plotting`."""
+    path, metric, axis = options.pop("plot"), options.pop("plot_metric"), options.pop("axis")
+    if path is None and (metric or axis):
+        raise InputError(f"{'axis' if axis else 'plot-metric'}: is for a plot; add --plot, or leave it out")
+    return {"path": path, "metric": metric and metric.split(","), "axis": axis}
+
+
+@contextmanager
+def plotting(result: Any, path: str | None, **settings: Any) -> Iterator[None]:
+    """Around the printing of a result, which must not be lost because it cannot be drawn as asked."""
+    try:
+        save_plot(path, result, **settings)
+    finally:
+        yield
+
+
 def exit_status(stops: Iterable[str]) -> int:
     return max(_STATUS.get(stop, 0) for stop in stops)
 
@@ -100,6 +119,10 @@ def _cell(name: str, row: dict[str, Any]) -> str:
         return str(value)
     if math.isnan(value):
         return "-"
+    if name == "tunnel_margin_db":
+        from evo._analysis.tunnel import margin_text
+
+        return margin_text(value).removesuffix(" dB").replace("over ", ">").replace("under ", "<")
     if name.endswith("_db"):
         return "never" if value == math.inf else f"{value:.2f}"
     if value == 0 and f"{name}_high" in row:

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evo._arrays import Floats
+from evo._arrays import Floats, to_db
 from evo._design.results import StoredDesign
 from evo._design.scheme import Scheme
 
@@ -87,9 +87,10 @@ def default_range(scheme: Scheme) -> Floats:
     return round_range(low, min(high, low + 30) + 3, 10)
 
 
-def headline(metric: str, target: float, ebn0_db: float, outage_db: float) -> str:
-    """Such as "FER 1e-2 at 9.89 dB, 1.26 dB from outage"."""
+def headline(metric: str, target: float, ebn0_db: float, outage_db: float, rate: float | None = None) -> str:
+    """Such as "FER 1e-2 at 9.89 dB, 1.26 dB from outage". With the `rate`, the SNR follows."""
     name = f"{metric.upper()} {np.format_float_scientific(target, 1, trim='-', exp_digits=1).replace('.e', 'e')}"
     if not math.isfinite(ebn0_db):
         return f"{name} is never reached" if math.isinf(ebn0_db) else f"{name} was not found"
-    return f"{name} at {ebn0_db:.2f} dB" + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric != "ber")
+    snr = f" (Eb/N0; the SNR is {ebn0_db + to_db(rate):.2f} dB)" if rate else ""
+    return f"{name} at {ebn0_db:.2f} dB" + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric != "ber") + snr

@@ -8,12 +8,16 @@ import matplotlib as mpl
 import pandas as pd
 from matplotlib.axes import Axes
 
+from evo._arguments import choice
 from evo._calibration.table import TransferTable
+from evo._design.axes import AXES, Axis
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing
-from evo._plots.curves import curves_of
+from evo._plots.curves import Curve, curves_of
+from evo._plots.delivery import DELIVERY_LABELS, draw_delivery
 from evo._plots.error_rates import draw_error_rates
 from evo._plots.evolution import draw_evolution, draw_table
+from evo._plots.exit_chart import MOST_PANELS, draw_exit_chart, layers_to_draw
 from evo._plots.legend import add_legend
 from evo._plots.price import draw_price
 from evo._plots.style import new_panels
@@ -28,21 +32,26 @@ def plot(
     *results: pd.DataFrame | Validation | TransferTable,
     ax: Axes | None = None,
     metric: str | Sequence[str] | None = None,
+    axis: Axis | None = None,
     bounds: bool | None = None,
     outage: bool = True,
     path: PathLike | None = None,
 ) -> Axes:
     """Draw any results of `assess`, `simulate`, `validate` and `compare`, or one of the other verbs'.
 
-    Lines are predictions, and thin lines with crosses are bounds. Open markers are measurements, with their 95%
+    Lines are predictions, and are pale where they rest on the extrapolated tail of a code's table.
+    Thin lines with crosses are bounds. Open markers are measurements, with their 95%
     intervals; a point with no errors is an arrow down from its upper limit. Legends use each design's `label`.
     A new figure is 3.5 inches wide, a journal's column, with 8-point text.
 
     Args:
-        ax: Draw here, and not in a new figure. For `evolve`, this leaves out the tunnel's panel.
-        metric: "fer", "sfer", "ber", "users" for each user's FER, a column such as "fer_user2" or "fer_layer1",
-            or several of these. By default, the metric of a validation or comparison; otherwise FER, and for one
-            design SFER too, with each user's FER if there are up to four.
+        ax: Draw here, and not in a new figure. For `evolve`, this leaves out the tunnel's panel. An EXIT chart then
+            has one level, and otherwise up to four; slice it by `layer` to choose them.
+        metric: "fer", "sfer", "ber", "users" for each user's FER, "rounds" for each round's, a column such as
+            "fer_user2" or "fer_layer1", or several of these. Or, alone, "throughput" or "mean_rounds". By default, the
+            metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
+            there are up to four; or with HARQ, its rounds.
+        axis: "ebn0_db" or "snr_db". By default, the SNR for throughput and for results that were asked for by SNR.
         bounds: Draw the bounds (24). By default, only for one design.
         outage: Draw outage. Designs share a curve if their probabilities agree to 3%.
         path: Also save the figure, as PNG, PDF, EPS or SVG.
@@ -57,6 +66,10 @@ def plot(
         check_figure_path(path)
     metrics, is_new = [metric] if isinstance(metric, str) else list(metric or ()), ax is None
     alone = results[0] if len(results) == 1 else None
+    is_of_one_channel = isinstance(alone, pd.DataFrame) and "gamma_db" in alone
+    is_ranking = isinstance(alone, pd.DataFrame) and {"work", "code", "stage", "outage_gap_db"} <= set(alone)
+    if (is_of_one_channel or is_ranking or isinstance(alone, TransferTable)) and (axis or metrics):
+        raise InputError(f"{'axis' if axis else 'metric'}: this result has only one kind of plot; leave it out")
     if isinstance(alone, TransferTable):
         ax = ax or new_panels(1)[0]
         draw_table(ax, alone)
@@ -64,15 +77,23 @@ def plot(
         panels = [ax] if ax else new_panels(2)
         draw_evolution(panels, alone)
         ax = panels[0]
-    elif isinstance(alone, pd.DataFrame) and {"work", "code", "stage", "outage_gap_db"} <= set(alone):
-        if metrics:
-            raise InputError("metric: a ranking has only the one that it was made for; leave it out")
+    elif isinstance(alone, pd.DataFrame) and "decoder_information" in alone and len(alone):
+        layers = layers_to_draw(alone, 1 if ax else MOST_PANELS)
+        panels = [ax] if ax else new_panels(len(layers))
+        for panel, layer in zip(panels, layers, strict=True):
+            draw_exit_chart(panel, alone, layer)
+        ax = panels[0]
+    elif isinstance(alone, pd.DataFrame) and is_ranking:
         ax = ax or new_panels(1)[0]
         draw_price(ax, alone)
     else:
         curves = [curve for result in results for curve in curves_of(result)]
-        ax = ax or new_panels(1)[0]
-        draw_error_rates(ax, curves, metrics or _own_metric(alone), bounds, outage)
+        is_delivery = len(metrics) == 1 and metrics[0] in DELIVERY_LABELS
+        axis, ax = _axis(curves, axis, is_delivery), ax or new_panels(1)[0]
+        if is_delivery:
+            draw_delivery(ax, curves, metrics[0], axis)
+        else:
+            draw_error_rates(ax, curves, metrics or _own_metric(alone), bounds, outage, axis)
     add_legend(ax, may_grow=is_new)
     if path is not None:
         _save(ax, path)
@@ -83,6 +104,14 @@ def check_figure_path(path: PathLike) -> None:
     if Path(path).suffix.lower()[1:] not in _FORMATS:
         raise InputError(f"cannot save a plot as {path}; end the name with .png, .pdf, .eps or .svg")
     check_writable(path)
+
+
+def _axis(curves: Sequence[Curve], asked: Axis | None, is_delivery: bool) -> Axis:
+    prefers_snr = is_delivery or any(curve.points.attrs.get("axis") == "snr_db" for curve in curves)
+    usable = [axis for axis in AXES if all(axis in curve.points for curve in curves)]
+    if not usable or (asked and choice("axis", asked, AXES) not in usable):
+        raise InputError(f"axis: a table has no {asked or 'ebn0_db'} column; keep it when you take columns")
+    return choice("axis", asked, AXES) if asked else usable[-1 if prefers_snr else 0]
 
 
 def _own_metric(result: Any) -> list[str]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import pandas as pd
 
 from evo._design import METRICS, Design, scheme_of
+from evo._design.axes import AXES
 from evo._design.results import curves_behind, stored_design
 from evo._errors import InputError
 from evo._validation.validate import Validation
@@ -39,7 +40,7 @@ def curves_of(result: object) -> list[Curve]:
         raise InputError("results: a table has no rows; there is nothing to draw")
     if isinstance(result, pd.DataFrame) and "curves" in result.attrs:
         return [curve for table in curves_behind(result) for curve in curves_of(table)]
-    if isinstance(result, pd.DataFrame) and "ebn0_db" in result and set(METRICS) & set(result):
+    if isinstance(result, pd.DataFrame) and set(AXES) & set(result) and {*METRICS, "throughput"} & set(result):
         design = stored_design(result.attrs.get("design"))
         return [
             Curve(points.dropna(axis=1, how="all") if len(points) < len(result) else points, Source(design, name))
@@ -64,14 +65,11 @@ def _parts(table: pd.DataFrame, is_of_one_design: bool) -> Iterator[tuple[str | 
 
 def _runs(table: pd.DataFrame) -> list[pd.DataFrame]:
     """A new curve starts where an Eb/N0 or a row's label comes again, or predictions give way to measurements."""
-    if (
-        table["ebn0_db"].is_monotonic_increasing
-        and table["ebn0_db"].duplicated().any()
-        and table["ebn0_db"].nunique() > 1
-    ):
+    x = table["ebn0_db" if "ebn0_db" in table else "snr_db"]
+    if x.is_monotonic_increasing and x.duplicated().any() and x.nunique() > 1:
         raise InputError("results: this table mixes several curves; join them as pd.concat({name: table, ...})")
     starts, seen, kinds = [0], set[object](), table.filter(["fer_high"]).isna().any(axis=1).to_numpy()
-    for row, (label, ebn0_db) in enumerate(table["ebn0_db"].items()):
+    for row, (label, ebn0_db) in enumerate(x.items()):
         if seen & (marks := {("row", label), ebn0_db}) or (row and kinds[row] != kinds[row - 1]):
             starts.append(row)
             seen.clear()

@@ -1,4 +1,4 @@
-"""Error rates against Eb/N0."""
+"""Error rates against Eb/N0 or SNR."""
 
 import re
 from collections.abc import Sequence
@@ -9,23 +9,27 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
+from evo._analysis.depth import RESTING_SHARE
 from evo._arguments import choice
+from evo._arrays import Flags
 from evo._design import METRICS, scheme_of
+from evo._design.axes import Axis
 from evo._errors import InputError
 from evo._plots.curves import Curve, Source
-from evo._plots.style import as_text, colour, dashes, finish, marker
+from evo._plots.delivery import DELIVERY_LABELS
+from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, as_text, colour, dashes, finish, open_marker, pale
 from evo._plots.yardsticks import draw_normal_approximation, draw_outage
 
 _LOWEST_RATE = 1e-8
 _UNSEEN = "Largest unseen floor"
-_PART = re.compile(r"fer_(user|layer)(\d+)")
+_PART = re.compile(r"fer_(user|layer|round)(\d+)")
 _USERS_BY_DEFAULT = 4
 _MOST_NAMED_USERS = 8
 _CROWD: dict[str, Any] = {"color": "0.6", "linewidth": 0.4, "markersize": 1.5, "zorder": 1.8}
 
 
 def draw_error_rates(
-    ax: Axes, curves: Sequence[Curve], asked: Sequence[str], bounds: bool | None, outage: bool
+    ax: Axes, curves: Sequence[Curve], asked: Sequence[str], bounds: bool | None, outage: bool, axis: Axis
 ) -> None:
     sources = list(dict.fromkeys(curve.source for curve in curves))
     is_single, predicted = len(sources) == 1, {curve.source for curve in curves if not curve.is_measured}
@@ -33,7 +37,7 @@ def draw_error_rates(
 
     lowest = 1.0
     for curve in curves:
-        source, points = curve.source, curve.points.sort_values("ebn0_db")
+        source, points = curve.source, curve.points.set_index(axis).sort_index()
         title = [as_text(source.title)] if source.title and not is_single else []
         for place, metric in enumerate(metrics):
             if metric not in points:
@@ -50,41 +54,52 @@ def draw_error_rates(
 
     floor = max(lowest / 2, _LOWEST_RATE)
     if metrics != ["ber"]:
-        draw_normal_approximation(ax, curves, floor)
+        draw_normal_approximation(ax, curves, floor, axis)
         if outage:
-            draw_outage(ax, curves, floor)
+            draw_outage(ax, curves, floor, axis)
     ax.set_yscale("log")
     ax.set_ylim(floor, 1.1)
     ax.margins(x=0.02)
     kinds = {metric.partition("_")[0].upper() for metric in metrics + crowd}
     heading = as_text(sources[0].title or "") if is_single else None
-    finish(ax, "$E_b/N_0$ (dB)", kinds.pop() if len(kinds) == 1 else "Error rate", heading)
+    finish(ax, AXIS_LABELS[axis], kinds.pop() if len(kinds) == 1 else "Error rate", heading)
 
 
-def _users(curves: Sequence[Curve]) -> list[str]:
-    return list(dict.fromkeys(name for curve in curves for name in curve.points.filter(regex=r"^fer_user\d+$")))
+def _parts(curves: Sequence[Curve], kind: str) -> list[str]:
+    return list(dict.fromkeys(name for curve in curves for name in curve.points.filter(regex=rf"^fer_{kind}\d+$")))
 
 
 def _usual(curves: Sequence[Curve], sources: Sequence[Source]) -> list[str]:
     design = sources[0].design
+    if len(sources) == 1 and _parts(curves, "round"):
+        return ["rounds"]
     if len(sources) > 1 or (design and scheme_of(design).layer_count == 1):
         wanted = ["fer"]
     else:
-        wanted = ["users" if 0 < len(_users(curves)) <= _USERS_BY_DEFAULT else "fer", "sfer"]
+        wanted = ["users" if 0 < len(_parts(curves, "user")) <= _USERS_BY_DEFAULT else "fer", "sfer"]
     return [name for name in wanted if name == "users" or any(name in curve.points for curve in curves)] or ["fer"]
 
 
 def _columns(curves: Sequence[Curve], asked: Sequence[str]) -> tuple[list[str], list[str]]:
     """Those that get a style each, and those of users who are too many for that."""
-    columns, crowd, users = list[str](), list[str](), _users(curves)
+    columns, crowd, users = list[str](), list[str](), _parts(curves, "user")
     for name in asked:
-        name = name if _PART.fullmatch(str(name)) else choice("metric", name, (*METRICS, "users"))
-        if name == "users" and users:
+        name = (
+            name
+            if _PART.fullmatch(str(name))
+            else choice("metric", name, (*METRICS, "users", "rounds", *DELIVERY_LABELS))
+        )
+        if name in DELIVERY_LABELS:
+            raise InputError(f"metric: {name} is not an error rate; draw it alone")
+        if name == "rounds" and (rounds := _parts(curves, "round")):
+            columns.extend(rounds)
+        elif name == "users" and users:
             (columns if len(users) <= _MOST_NAMED_USERS else crowd).extend(users)
         elif any(name in curve.points for curve in curves):
             columns.append(name)
         else:
             remedies = {"ber": "assess gives it with ber=True", "user": "those come with several users"}
+            remedies["round"] = "those come with a design's `rounds`"
             remedy = next((text for word, text in remedies.items() if word in name), "per_layer=True adds each layer's")
             raise InputError(f"metric: these results have no {name} column; {remedy}")
     return columns, crowd
@@ -96,9 +111,15 @@ def _name(metric: str) -> str:
 
 
 def _draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], bounds: bool) -> float:
-    x, line = points["ebn0_db"], {"color": colour(style), "linestyle": dashes(style)}
-    lone: Any = {"marker": "_"} if len(points) == 1 else {}
-    ax.plot(x, points[metric], label=", ".join([*name, "predicted"]), linewidth=1.2, **line, **lone)
+    x, is_beyond = points.index, _rests_on_tail(points, metric)
+    pen: Any = {"linestyle": dashes(style), "linewidth": 1.2, "marker": "_" * (len(points) == 1)}
+    label = ", ".join([*name, "predicted"])
+    ax.plot(x, points[metric].mask(is_beyond), label=label, color=colour(style), **pen)
+    if is_beyond.any():
+        joined = np.convolve(is_beyond, np.ones(3))[1:-1] > 0
+        is_named = EXTRAPOLATED in ax.get_legend_handles_labels()[1]
+        pen |= {"label": None if is_named else EXTRAPOLATED, "color": pale(colour(style))}
+        ax.plot(x, points[metric].where(joined), **pen)
     if bounds and f"{metric}_bound" in points:
         # A bound may lie right on its prediction. Its crosses stand out even there, and between any markers.
         crosses: Any = {"marker": "+x"[style % 2], "markersize": (5.5, 4)[style % 2], "markeredgewidth": 0.6}
@@ -109,28 +130,38 @@ def _draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, nam
     return float(points[metric].min())
 
 
+def _rests_on_tail(points: pd.DataFrame, metric: str) -> Flags:
+    """One user or layer is charged with all that comes from there, and an early round with the last one's."""
+    if "tail_share" not in points:
+        return np.zeros(len(points), bool)
+    share = points["tail_share"]
+    if (part := _PART.fullmatch(metric)) and "fer" in points:
+        count = 1 if part[1] == "round" else points.filter(regex=rf"^fer_{part[1]}\d+$").shape[1]
+        share = share * count * points["fer"] / points[metric]
+    return np.asarray(share > RESTING_SHARE)
+
+
 def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], joined: bool) -> float:
     seen, unseen = points[points[metric] > 0], points[points[metric] == 0]
     pen: Any = {"color": colour(style), "linewidth": 0.7, "zorder": 2.1}
-    symbol: Any = {"marker": marker(style), "markersize": 3.8, "markerfacecolor": "white", "markeredgewidth": 0.8}
     label = ", ".join([*name, "simulated"])
-    ax.plot(seen["ebn0_db"], seen[metric], label=label, linestyle="-" if joined else "", **pen, **symbol)
+    ax.plot(seen.index, seen[metric], label=label, linestyle="-" if joined else "", **pen, **open_marker(style))
     if f"{metric}_high" not in points:
         return float(np.min(seen[metric].to_numpy(), initial=1))
-    ax.vlines(seen["ebn0_db"], seen[f"{metric}_low"], seen[f"{metric}_high"], **pen | {"zorder": 1.9})
+    ax.vlines(seen.index, seen[f"{metric}_low"], seen[f"{metric}_high"], **pen | {"zorder": 1.9})
     if "unseen_floor" in points and metric != "ber":
         hidden = seen[seen["unseen_floor"] > seen[metric]]
         is_named = hidden.empty or _UNSEEN in ax.get_legend_handles_labels()[1]
         mark: Any = {"marker": "_", "markersize": 5, "linestyle": ""}
-        ax.plot(hidden["ebn0_db"], hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen, **mark)
+        ax.plot(hidden.index, hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen, **mark)
     limits = unseen[f"{metric}_high"]
     if len(limits):
-        ax.errorbar(unseen["ebn0_db"], limits, 0.3 * limits, uplims=True, linestyle="", capsize=2, **pen)
+        ax.errorbar(unseen.index, limits, 0.3 * limits, uplims=True, linestyle="", capsize=2, **pen)
     return float(np.min(np.r_[seen[metric], limits], initial=1))
 
 
 def _draw_crowd(ax: Axes, points: pd.DataFrame, columns: list[str], title: list[str], is_measured: bool) -> float:
     rates = points[columns].where(points[columns] > 0)
-    lines = ax.plot(points["ebn0_db"], rates, "o" if is_measured else "-", **_CROWD)
+    lines = ax.plot(points.index, rates, "o" if is_measured else "-", **_CROWD)
     lines[0].set_label(", ".join([*title, "Each user's FER", "simulated" if is_measured else "predicted"]))
     return float(rates.fillna(1).min(axis=None))

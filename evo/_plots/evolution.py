@@ -9,6 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from evo._analysis.tunnel import margin_text
 from evo._arrays import to_db
 from evo._calibration.table import TransferTable
 from evo._plots.style import GUIDE, colour, dashes, finish, marker
@@ -45,7 +46,9 @@ def draw_evolution(panels: Sequence[Axes], path: pd.DataFrame) -> None:
     if "threshold_db" in summary:
         ax.axhline(summary["threshold_db"], label="Code threshold", linestyle=":", zorder=4, **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    title = f"Trajectory at ρ = {summary['rho_db']:.1f} dB" if "rho_db" in summary else None
+    levels = {"snr_db": "SNR", "rho_db": "ρ"}
+    known = [f"{name} = {summary[key]:.1f} dB" for key, name in levels.items() if key in summary]
+    title = f"Trajectory at {', '.join(known)}" if known else None
     finish(ax, "Iteration", "SNR at the decoder, γ (dB)", title)
     if len(panels) > 1:
         _draw_tunnel(panels[1], path, styles)
@@ -69,7 +72,8 @@ def _draw_tunnel(ax: Axes, path: pd.DataFrame, styles: dict[int, dict[str, Any]]
     ax.invert_xaxis()
     summary, title = path.attrs.get("summary", {}), None
     if "tunnel_margin_db" in summary:
-        title = f"Tunnel; noiseless margin {summary['tunnel_margin_db']:.2f} dB at layer {summary['bottleneck_layer']}"
+        title = f"Tunnel; noiseless margin {margin_text(summary['tunnel_margin_db'])}"
+        title += f" at layer {summary['bottleneck_layer']}"
     finish(ax, "Interference left (dB of the signal power)", "Cancelled in an iteration (dB)", title)
 
 

@@ -3,6 +3,7 @@
 from typing import Any
 
 from matplotlib.axes import Axes
+from matplotlib.colors import to_rgb
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -13,6 +14,8 @@ _COLUMN_INCHES, _PANEL_INCHES, _FONT_POINTS = 3.5, 2.7, 8
 _SCREEN_DPI = 160
 
 GUIDE: dict[str, Any] = {"color": "0.25", "linewidth": 1.0}
+AXIS_LABELS = {"ebn0_db": "$E_b/N_0$ (dB)", "snr_db": "SNR (dB)"}
+EXTRAPOLATED = "Pale: extrapolated"
 
 
 def colour(index: int) -> str:
@@ -21,6 +24,15 @@ def colour(index: int) -> str:
 
 def marker(index: int) -> str:
     return _MARKERS[index % len(_MARKERS)]
+
+
+def open_marker(index: int) -> dict[str, Any]:
+    return {"marker": marker(index), "markersize": 3.8, "markerfacecolor": "white", "markeredgewidth": 0.8}
+
+
+def pale(full: str) -> tuple[float, ...]:
+    """Mixed with white, since EPS has no transparency."""
+    return tuple(0.65 + 0.35 * part for part in to_rgb(full))
 
 
 def dashes(index: int) -> Any:

@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from evo._arrays import Floats
 from evo._design import scheme_of
+from evo._design.axes import Axis
 from evo._plots.curves import Curve, Source
 from evo._plots.style import GUIDE, as_text
 
@@ -20,29 +21,30 @@ _BAND = [{"color": grey, "linewidth": 2.5, "zorder": 1.7} for grey in ("0.8", "0
 
 
 class _Yardstick(NamedTuple):
-    ebn0_db: Floats
+    x: Floats
     rates: Floats
     source: Source
 
 
-def draw_outage(ax: Axes, curves: Sequence[Curve], floor: float) -> None:
-    spanned = np.concatenate([curve.points["ebn0_db"] for curve in curves])
+def draw_outage(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -> None:
+    spanned = np.concatenate([curve.points[axis] for curve in curves])
     x = np.linspace(spanned.min(), spanned.max(), _POINTS)
     designed = {curve.source: scheme_of(curve.source.design) for curve in curves if curve.source.design}
-    worked_out = [
-        _Yardstick(x, np.array([scheme.outage(point) for point in x]), source) for source, scheme in designed.items()
-    ]
-    stored = _stored([curve for curve in curves if not curve.source.design], "outage")
+    worked_out = []
+    for source, scheme in designed.items():
+        ebn0_db = x - scheme.snr_db(0.0) * (axis == "snr_db")
+        worked_out.append(_Yardstick(x, np.array([scheme.outage(point) for point in ebn0_db]), source))
+    stored = _stored([curve for curve in curves if not curve.source.design], "outage", axis)
     _draw(ax, "Outage", worked_out + stored, floor, _DOTS, curves)
 
 
-def draw_normal_approximation(ax: Axes, curves: Sequence[Curve], floor: float) -> None:
-    _draw(ax, "Normal approximation", _stored(curves, "normal_approximation"), floor, _BAND, curves)
+def draw_normal_approximation(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -> None:
+    _draw(ax, "Normal approximation", _stored(curves, "normal_approximation", axis), floor, _BAND, curves)
 
 
-def _stored(curves: Sequence[Curve], column: str) -> list[_Yardstick]:
-    having = [(points.sort_values("ebn0_db"), source) for points, source in curves if column in points]
-    return [_Yardstick(points["ebn0_db"].to_numpy(), points[column].to_numpy(), source) for points, source in having]
+def _stored(curves: Sequence[Curve], column: str, axis: Axis) -> list[_Yardstick]:
+    having = [(points.sort_values(axis), source) for points, source in curves if column in points]
+    return [_Yardstick(points[axis].to_numpy(), points[column].to_numpy(), source) for points, source in having]
 
 
 def _draw(
@@ -60,12 +62,12 @@ def _draw(
         whose = link if is_told_by_link else "; ".join(as_text(each.source.title or "") for each in group)
         is_everyones = len(groups) == 1 and {each.source for each in group} == {curve.source for curve in curves}
         label = name if is_everyones or not whose else f"{name}, {whose}"
-        ax.plot(group[0].ebn0_db, np.maximum(group[0].rates, 1e-30), label=label, **styles[index % len(styles)])
+        ax.plot(group[0].x, np.maximum(group[0].rates, 1e-30), label=label, **styles[index % len(styles)])
 
 
 def _are_alike(one: _Yardstick, other: _Yardstick, floor: float) -> bool:
     """Wherever they are in sight."""
-    return np.array_equal(one.ebn0_db, other.ebn0_db) and np.allclose(
+    return np.array_equal(one.x, other.x) and np.allclose(
         np.maximum(one.rates, floor), np.maximum(other.rates, floor), rtol=_ALIKE, atol=0
     )
 

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from evo._design import METRICS, Scheme, scheme_of
+from evo._design.axes import axis_columns
 from evo._design.curves import as_curve, layer_columns
 from evo._simulation.goal import Goal
 from evo._simulation.guided import GuidedTally
@@ -29,7 +30,7 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
     layers, columns = layers_in(scheme), FIRST_LAYER + scheme.layer_count + scheme.round_count + 1
     rows = []
     for point in ebn0_db:
-        row: dict[str, Any] = {"ebn0_db": point, "snr_db": scheme.snr_db(point)}
+        row = axis_columns(scheme, point)
         tally = sampler.tally(point)
         for metric in METRICS:
             rate = tally.rate(metric) if tally else (np.nan, 0.0, 1.0)

@@ -8,8 +8,8 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evo._arguments import decibels
 from evo._design import Design, as_design, scheme_of
+from evo._design.axes import Points
 from evo._design.curves import default_range
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions, running
@@ -27,6 +27,7 @@ def simulate(
     design: Design | PathLike,
     ebn0_db: ArrayLike | None = None,
     *,
+    snr_db: ArrayLike | None = None,
     precision: float | None = None,
     max_errors: int | None = None,
     max_frames: int | None = None,
@@ -47,6 +48,7 @@ def simulate(
 
     Args:
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, a range chosen from outage.
+        snr_db: That SNR, in place of `ebn0_db`.
         precision: Half the width of FER's interval, over FER.
         max_errors: Super-frames in error; unless plain, the plain count that would be as precise.
         max_frames: Super-frames for each point; when stratified, for the whole curve.
@@ -67,7 +69,8 @@ def simulate(
     1     30.0            64  frames
     """
     design = as_design(design)
-    points = (default_range(scheme_of(design)) if ebn0_db is None else decibels("ebn0_db", ebn0_db)).tolist()
+    asked = Points.of(scheme_of(design), ebn0_db, snr_db)
+    points = (default_range(scheme_of(design)) if asked.ebn0_db is None else asked.ebn0_db).tolist()
     has_rule = (precision, max_errors, max_seconds) != (None, None, None)
     if max_frames is None:
         max_frames = 10**15 if max_seconds else DEFAULT_MAX_FRAMES if has_rule else _FRAMES_WITHOUT_A_RULE
@@ -79,7 +82,9 @@ def simulate(
         if sampler.runner.halted == "time" and (empty := sum(sampler.tally(point) is None for point in points)):
             message = f"max_seconds: the time ran out before {empty} of {len(points)} points had any counts; allow more"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
-        return measured_curve(sampler, points, goal, per_layer)
+        curve = measured_curve(sampler, points, goal, per_layer)
+    curve.attrs.update(asked.attrs)
+    return curve
 
 
 @contextmanager

@@ -12,11 +12,10 @@ import numpy as np
 import pandas as pd
 
 from evo._analysis.assess import predicted_curve
+from evo._analysis.depth import prediction_for
 from evo._analysis.ensemble import analysable, has_analysis
-from evo._analysis.prediction import Prediction
 from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
-from evo._calibration.decoders import Decoders
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
 from evo._design.curves import outage_ebn0_db, round_range, yardstick_db
 from evo._design.results import StoredCurves
@@ -44,7 +43,7 @@ def compare(
     resume: PathLike | None = None,
     progress: bool = True,
 ) -> pd.DataFrame:
-    """The Eb/N0 in dB that each design needs for `target`, best first, and how far that is from its outage.
+    """The Eb/N0 and SNR in dB that each design needs for `target`, least Eb/N0 first, and its distance from outage.
 
     A design is predicted if its scheme has an analysis, and simulated otherwise or with `simulate_all`;
     `source` says which. A simulation has a 95% interval, and a prediction an `uncertainty_db`.
@@ -74,7 +73,7 @@ def compare(
         outage_db, uncertainty_db = yardstick_db(scheme_of(design), target, metric), math.nan
         floor = None
         if has_analysis(design) and not simulate_all:
-            prediction = Prediction(idm := analysable(design), Decoders.of(idm))
+            prediction = prediction_for(analysable(design), target, metric, options)
             found, source, stop = (prediction.required_ebn0_db(target, metric), np.nan, np.nan), "predicted", ""
             curves.append(predicted_curve(prediction, ber=metric == "ber"))
             own = Uncertainty(prediction, target)
@@ -99,7 +98,7 @@ def compare(
             | {"rate": design.rate, "frame_bits": scheme_of(design).frame_bits}
             | dict(zip(("ebn0_db", "ebn0_low_db", "ebn0_high_db"), found, strict=True))
             | {"outage_ebn0_db": outage_db, "outage_gap_db": found[0] - outage_db, "source": source, "stop": stop}
-            | {"uncertainty_db": uncertainty_db}
+            | {"uncertainty_db": uncertainty_db, "snr_db": scheme_of(design).snr_db(found[0])}
         )
         if floor is not None:
             rows[-1]["unseen_floor"] = floor

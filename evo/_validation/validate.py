@@ -10,13 +10,14 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._analysis.assess import predicted_curve
+from evo._analysis.depth import prediction_for
 from evo._analysis.ensemble import analysable
-from evo._analysis.prediction import Prediction
 from evo._analysis.uncertainty import Uncertainty
-from evo._arguments import choice, decibels, target_of
-from evo._calibration.decoder_model import MODELS, ModelName
-from evo._calibration.decoders import Decoders, Tables
-from evo._design import METRICS, Design, Metric, as_design
+from evo._arguments import choice, target_of
+from evo._calibration.decoder_model import ModelName
+from evo._calibration.decoders import Tables
+from evo._design import METRICS, Design, Metric, as_design, scheme_of
+from evo._design.axes import Points
 from evo._design.curves import headline, round_range, yardstick_db
 from evo._errors import warn
 from evo._files import PathLike
@@ -61,9 +62,19 @@ class Validation:
     uncertainty_db: float | None = None
     unseen_floor: float | None = None
 
+    @property
+    def predicted_snr_db(self) -> float:
+        """`predicted_ebn0_db` as an SNR."""
+        return float(scheme_of(self.design).snr_db(self.predicted_ebn0_db))
+
+    @property
+    def simulated_snr_db(self) -> float:
+        """`simulated_ebn0_db` as an SNR."""
+        return float(scheme_of(self.design).snr_db(self.simulated_ebn0_db))
+
     def __str__(self) -> str:
         lines = [
-            f"{source}: {headline(self.metric, self.target, ebn0_db, self.outage_ebn0_db)}"
+            f"{source}: {headline(self.metric, self.target, ebn0_db, self.outage_ebn0_db, self.design.rate)}"
             for source, ebn0_db in (("Predicted", self.predicted_ebn0_db), ("Simulated", self.simulated_ebn0_db))
         ]
         if math.isfinite(self.gap_db):
@@ -92,6 +103,7 @@ def validate(
     design: Design | PathLike,
     ebn0_db: ArrayLike | None = None,
     *,
+    snr_db: ArrayLike | None = None,
     target: float = 1e-2,
     metric: Metric = "fer",
     model: ModelName = "finite",
@@ -110,7 +122,7 @@ def validate(
     """Predict and simulate a design, and measure the gap between the two in dB. `evo.plot` draws the result.
 
     The simulation seeks out the crossing of `target`, and the stop rules apply there. The points in
-    `ebn0_db` are added more roughly, to fill in the curve. See `assess` and `simulate` for the arguments.
+    `ebn0_db` or `snr_db` are added more roughly, to fill in the curve. See `assess` and `simulate` for the arguments.
 
     >>> design = Design(tx_antennas=2, code={"family": "convolutional"})
     >>> result = validate(design, target=0.2, precision=0.3, progress=False)
@@ -121,7 +133,7 @@ def validate(
     for code in idm.transmitter.codes:
         codec_of(code)  # A code that is only a table refuses here.
     target = target_of(metric := choice("metric", metric, METRICS), target)
-    points = None if ebn0_db is None else decibels("ebn0_db", ebn0_db)
+    asked = Points.of(idm, ebn0_db, snr_db)
     rules: dict[str, Any] = {
         "precision": precision,
         "max_errors": max_errors,
@@ -130,15 +142,17 @@ def validate(
     }
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
 
-    prediction = Prediction(idm, Decoders.of(idm, table, choice("model", model, MODELS)))
+    prediction = prediction_for(idm, target, metric, options, table, model)
     top = max(0.1 if metric == "ber" else 0.5, target)
     predicted_db, start_db = (prediction.required_ebn0_db(rate, metric) for rate in (target, top))
-    if points is None:
+    if (points := asked.ebn0_db) is None:
         points = round_range(start_db, predicted_db, 6) if math.isfinite(predicted_db) else np.empty(0)
     found = find_threshold(design, target, metric, options, guess_db=predicted_db, also_db=points.tolist(), **rules)
 
     measured_db = found.curve["ebn0_db"]
     predicted = predicted_curve(prediction, np.linspace(measured_db.min(), measured_db.max(), 61), ber=metric == "ber")
+    for curve in (predicted, found.curve):
+        curve.attrs.update(asked.attrs)
     doubts = Uncertainty(prediction, target)
     warn(warnings := tuple(doubts.warnings(metric)))
     gap, low, high = (value - predicted_db for value in found.ebn0_db)

@@ -175,3 +175,41 @@ def test_every_verb_prints_one_even_tabular(run, verb):
     opening, *rows, _ = [line for line in printed.splitlines() if not line.startswith(("%", r"\hline"))]
     assert len(rows) > 1
     assert {row.count(" & ") + 1 for row in rows} == {len(opening.removeprefix(r"\begin{tabular}")) - 2}
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys"),
+    [
+        ("--modulation 16qam,qpsk --direction downlink", {"modulation": ["16qam", "qpsk"], "direction": "downlink"}),
+        ("--access orthogonal --no-interleave --rounds 2", {"access": "orthogonal", "interleave": False, "rounds": 2}),
+        ("--pilots 4 --pilot-boost 3 --receiver linear", {"pilots": 4, "pilot_boost_db": 3, "receiver": "linear"}),
+        (
+            "--mcs 5 --mcs-table 2 --prbs 1 --redundancy-versions 0,2",
+            {"code": evo.codes.NrTransportBlock(mcs=5, mcs_table=2, prbs=1), "redundancy_versions": [0, 2]},
+        ),
+    ],
+)
+def test_flags_are_the_designs_keys(run, monkeypatch, flags, keys):
+    def refuse(design, **_):
+        raise evo.InputError(repr(design))
+
+    monkeypatch.setattr("evo._analysis.assess.assess", refuse)
+    assert repr(evo.Design(users=2, **keys)) in run(f"assess --users 2 {flags}")[2]
+
+
+def test_a_margin_at_its_cap_is_not_printed_as_measured(run, tmp_path):
+    for verb in ("assess", "evolve --snr 3", "exit-chart --snr 3"):
+        assert "its margin is over 8 dB\n" in run(f"{verb} --tx 1 --info-bits 512 --plot p.png")[1]
+    assert "over 8 dB" in evo.plot(evo.evolve(short(tx_antennas=1, powers=[1]), 3)).figure.axes[1].get_title()
+
+
+def test_exit_chart_and_snr(run):
+    printed = run(f"exit-chart {SHORT} --snr 4 --gains 1,1j,0.5,1 --format csv")[1]
+    expected = evo.exit_chart(short(), snr_db=4, gains=[1, 1j, 0.5, 1])
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(printed)), expected)
+    assert "snr_db" in run(f"simulate {SHORT} --snr 4 --max-frames 4 --plot t.svg --plot-metric throughput")[1]
+
+
+def test_a_plot_that_cannot_be_drawn_loses_no_result(run):
+    status, printed, said = run(f"simulate {SHORT} --ebn0 4 --max-frames 4 -q --plot p.png --plot-metric thruput")
+    assert (status, "super_frames" in printed, "did you mean 'throughput'" in said) == (2, True, True)

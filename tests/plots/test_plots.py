@@ -120,3 +120,53 @@ def test_all_fits_in_a_column_and_the_legend_covers_no_curve(results):
     assert min(ax.bbox.size) > 1.7 * figure.dpi
     points = ax.transData.transform(np.vstack([line.get_xydata() for line in ax.lines]))
     assert not any(legend.contains(*point) and ax.bbox.contains(*point) for point in points)
+
+
+def test_the_snr_as_an_axis_moves_curves_and_outage_alike():
+    design, offset_db = short(), 10 * np.log10(short().rate)
+    curve = evo.assess(design, snr_db=range(4, 10))
+    by_snr, by_ebn0 = evo.plot(curve), evo.plot(curve, axis="ebn0_db")
+    assert (by_snr.get_xlabel(), by_ebn0.get_xlabel()) == ("SNR (dB)", "$E_b/N_0$ (dB)")
+    for name in ("FER, predicted", "Outage"):
+        assert lines(by_snr)[name].get_xydata() == pytest.approx(
+            lines(by_ebn0)[name].get_xydata() + np.r_[offset_db, 0]
+        )
+    assert evo.plot(curve[["snr_db", "fer"]]).get_xlabel() == "SNR (dB)"
+    with pytest.raises(evo.InputError, match="no snr_db column"):
+        evo.plot(made_up(design), axis="snr_db")
+
+
+def test_throughput_and_rounds():
+    design = short(tx_antennas=1, rounds=2)
+    predicted, measured = evo.assess(design, [0, 5, 10]), evo.simulate(design, 5, max_frames=16, method="plain")
+    ax = evo.plot(predicted, measured, metric="throughput")
+    assert (ax.get_yscale(), labels(ax)) == ("linear", ["Predicted", "Simulated"])
+    for line, curve in zip(ax.lines, (predicted, measured), strict=True):
+        assert line.get_xydata() == pytest.approx(curve[["snr_db", "throughput"]].to_numpy())
+    drawn = lines(evo.plot(predicted, measured))
+    assert list(drawn["Round 1 FER, predicted"].get_ydata()) == list(predicted.fer_round1)
+    assert list(drawn["Round 2 FER, simulated"].get_ydata()) == list(measured.fer_round2)
+    for metric, message in (("rounds", "design's `rounds`"), (["fer", "throughput"], "draw it alone")):
+        with pytest.raises(evo.InputError, match=message):
+            evo.plot(made_up(short()), metric=metric)
+
+
+@pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+def test_an_extrapolated_tail_is_pale():
+    design = short(tx_antennas=1, powers=[1], channel="awgn")
+    gamma_db = evo.TransferTable.of(design.code).measured_to_db + np.array([-1, -0.3, 0.3, 1])
+    drawn = lines(evo.plot(evo.assess(design, snr_db=gamma_db)))
+    assert list(np.isfinite(drawn["FER, predicted"].get_ydata())) == [True, True, False, False]
+    assert list(np.isfinite(drawn["Pale: extrapolated"].get_ydata())) == [False, True, True, True]
+    assert "Pale: extrapolated" not in lines(evo.plot(evo.assess(short(), range(5, 12))))
+
+
+def test_an_exit_chart_has_a_panel_for_each_level_that_fits():
+    chart = evo.exit_chart(short(powers=[1, 2, 4, 8, 16, 32]), 9)
+    panels = evo.plot(chart).figure.axes
+    assert len(panels) == 4
+    assert any(ax.get_title().startswith(f"Layer {chart.attrs['summary']['stalled_layer']} ") for ax in panels)
+    own = chart[chart.layer == 2]
+    for name, line in list(lines(evo.plot(own)).items())[::3]:
+        points = own[own.curve == name.lower()][["decoder_information", "estimator_information"]]
+        assert line.get_xydata() == pytest.approx(points.to_numpy())
