@@ -127,7 +127,6 @@ def coverage() -> None:
         ("2 dB too hopeful", idm, 2),
         ("2 dB too wary", idm, -2),
         ("Mutual information", rival, 0),
-        ("That, 5 dB too hopeful", rival, 5),
     ]
     for name, design, shift_db in guides:
         for rate in (1e-2, 1e-5):
