@@ -13,8 +13,8 @@ if TYPE_CHECKING:
     from evo import channels as channels
     from evo import codes as codes
     from evo._allocation.choose import choose_code as choose_code
-    from evo._allocation.optimize import Optimum as Optimum
     from evo._allocation.optimize import optimize as optimize
+    from evo._allocation.optimum import Optimum as Optimum
     from evo._analysis.assess import assess as assess
     from evo._analysis.evolve import evolve as evolve
     from evo._analysis.exit_chart import exit_chart as exit_chart
@@ -42,7 +42,7 @@ _HOMES = {
     "AccuracyWarning": "evo._errors:AccuracyWarning",
     "Design": "evo._design:Design",
     "InputError": "evo._errors:InputError",
-    "Optimum": "evo._allocation.optimize:Optimum",
+    "Optimum": "evo._allocation.optimum:Optimum",
     "Reception": "evo._link.arrays:Reception",
     "TransferTable": "evo._calibration.table:TransferTable",
     "Validation": "evo._validation.validate:Validation",

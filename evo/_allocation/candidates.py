@@ -9,19 +9,24 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from evo._allocation.degrees import designed_degrees
+from evo._analysis.ensemble import analysable
 from evo._calibration.sketch import SKETCHED_BITS
+from evo._design import design_of
 from evo._design.idm import Idm
 from evo._errors import InputError
 from evo.codes import Code, Ldpc, Measured, Turbo, TurboHadamard
 from evo.codes._code import codec_of
 
+# How nearly the rate must be met, and in how many layers. A listed code has a fixed rate, and so gets more leeway.
 _LISTED_TOLERANCE, _MOST_LISTED_LAYERS = 0.03, 24
 _EXPLORED_TOLERANCE, _MOST_EXPLORED_LAYERS = 0.005, 48
-_SHORTEST_FRAME, _LONGEST_FRAME = 256, 16_384
-_SPREADINGS = (1, 2, 4)
+_SHORTEST_FRAME, _LONGEST_FRAME = 256, 16_384  # A sketch misjudges shorter ones, and longer ones calibrate slowly.
+_SPREADINGS, _LEAST_RATE_TO_SPREAD = (1, 2, 4), 0.3  # Below that rate, a code of lower rate does better than spreading.
+_LIKE_LENGTH = 0.1  # A code this near in length to a listed one is not worth a calibration.
+_MIXED_SHARES = (0.3, 0.7)  # Of the rate, from the code of lower rate.
 
 
-class Kind(NamedTuple):
+class CodeShape(NamedTuple):
     """A code of any size. `sized` takes its information bits."""
 
     sized: Callable[..., Code]
@@ -37,50 +42,59 @@ class Kind(NamedTuple):
 
 class Candidate(NamedTuple):
     idm: Idm
-    kinds: tuple[Kind, ...] = ()  # Each layer's, unless its code was given whole.
+    shapes: tuple[CodeShape, ...] = ()  # Each layer's, unless its code was given whole.
 
     def is_like(self, listed: "Candidate") -> bool:
-        """But for a tenth in length, which is not worth a calibration."""
         own, other = self.idm, listed.idm
-        if (own.scheme, own.layers, own.spreading) != (other.scheme, other.layers, other.spreading):
+        if any(getattr(own, key) != getattr(other, key) for key in ("scheme", "layers", "spreading", "modulation")):
             return False
-        return abs(own.info_bits / other.info_bits - 1) < 0.1 and self.kinds[0].of(other.frame_bits) == other.code
+        return (
+            abs(own.info_bits / other.info_bits - 1) < _LIKE_LENGTH
+            and self.shapes[0].of(other.frame_bits) == other.code
+        )
 
 
 @dataclass(frozen=True)
-class Brief:
+class Requirements:
     """What a design must meet. `base` has the settings that are not chosen."""
 
     base: Idm
     rate: float
     max_work: float
     max_bits: int | None
+    modulations: tuple[Any, ...] = ()  # By default, each code has its own: QPSK, or a transport block's.
 
     def listed(self, codes: Iterable[Code]) -> Iterator[Candidate]:
         for code, scheme in product(codes, self._schemes):
-            least = self.base.replace(scheme=scheme, code=code)  # A layer for each user, or those that `users` lists.
-            times = self._times(least.rate)
-            if times <= _MOST_LISTED_LAYERS and abs(times * least.rate / self.rate - 1) <= _LISTED_TOLERANCE:
-                yield from self._affordable(Candidate(least.replace(layers=times * least.layers)))
+            for modulation in self.modulations or [Idm(tx_antennas=1, code=code).modulation]:
+                # It has a layer for each user, or those that `users` lists.
+                for least in _varied(self.base, scheme=scheme, code=code, modulation=modulation):
+                    times = self._times(least.rate)
+                    if times <= _MOST_LISTED_LAYERS and abs(times * least.rate / self.rate - 1) <= _LISTED_TOLERANCE:
+                        for idm in _varied(least, layers=times * least.layers):
+                            yield from self._affordable(Candidate(idm))
 
     def explored(self, may_spread: bool) -> Iterator[Candidate]:
-        """Each kind of code, as long as `max_bits` allows."""
+        """Each shape of code, as long as `max_bits` allows."""
         spreadings = _SPREADINGS if may_spread else [self.base.spreading]
-        for kind, scheme, spreading in product(_kinds(), self._schemes, spreadings):
-            # Spreading only lowers the rate, which a code of lower rate does better where there is one.
-            if spreading == self.base.spreading or kind.rate > 0.3:
-                base = self.base.replace(scheme=scheme, spreading=spreading)
-                yield from self._built(base, [kind] * base.layers * self._times(base.layers * _rate_of(kind, base)))
+        modulations = self.modulations or [self.base.modulation]
+        for shape, scheme, spreading, modulation in product(_shapes(), self._schemes, spreadings, modulations):
+            if spreading == self.base.spreading or shape.rate > _LEAST_RATE_TO_SPREAD:
+                for base in _varied(self.base, scheme=scheme, spreading=spreading, modulation=modulation):
+                    layers = base.layers * self._times(base.layers * _rate_of(shape, base))
+                    yield from self._built(base, [shape] * layers)
 
     def mixed(self, one: Candidate, other: Candidate) -> Iterator[Candidate]:
         """Some layers with the code of each, in codewords of one length. This meets rates that neither does alone."""
-        base, (low, high) = one.idm, sorted((one.kinds[0], other.kinds[0]), key=lambda kind: kind.rate)
+        base, (low, high) = one.idm, sorted((one.shapes[0], other.shapes[0]), key=lambda shape: shape.rate)
         if base.antennas.users > 1 or low.rate == high.rate:
             return
         rates = _rate_of(low, base), _rate_of(high, base)
         counts = [(n, round((self.rate - n * rates[0]) / rates[1])) for n in range(1, math.ceil(self.rate / rates[0]))]
         fitting = [(n, m) for n, m in counts if m and self._fits(n * rates[0] + m * rates[1])]
-        for n, m in {min(fitting, key=lambda n: abs(n[0] * rates[0] / self.rate - s)) for s in (0.3, 0.7) if fitting}:
+        for n, m in {
+            min(fitting, key=lambda n: abs(n[0] * rates[0] / self.rate - s)) for s in _MIXED_SHARES if fitting
+        }:
             yield from self._built(base, [high] * m + [low] * n)
 
     @property
@@ -93,19 +107,19 @@ class Brief:
     def _fits(self, rate: float) -> bool:
         return abs(rate / self.rate - 1) <= _EXPLORED_TOLERANCE
 
-    def _built(self, base: Idm, kinds: list[Kind]) -> Iterator[Candidate]:
-        if not 0 < len(kinds) <= _MOST_EXPLORED_LAYERS * base.antennas.users or self.max_bits is None:
+    def _built(self, base: Idm, shapes: list[CodeShape]) -> Iterator[Candidate]:
+        if not 0 < len(shapes) <= _MOST_EXPLORED_LAYERS * base.antennas.users or self.max_bits is None:
             return
-        length = min(self.max_bits / sum(kind.rate for kind in kinds), _LONGEST_FRAME / kinds[0].rate)
-        sizes = {kind: int(length * kind.rate + 1e-6) for kind in kinds}
+        length = min(self.max_bits / sum(shape.rate for shape in shapes), _LONGEST_FRAME / shapes[0].rate)
+        sizes = {shape: int(length * shape.rate + 1e-6) for shape in shapes}
         if min(sizes.values()) < _SHORTEST_FRAME:
             return
-        with suppress(InputError):  # Not every code can be built at every size, nor sent in every way.
-            codes = {kind: kind.of(size) for kind, size in sizes.items()}
-            code: Any = [codes[kind] for kind in kinds] if len(codes) > 1 else codes[kinds[0]]
-            idm = base.replace(code=code, layers=len(kinds))
-            if self._fits(idm.rate):
-                yield from self._affordable(Candidate(idm, tuple(kinds)))
+        with suppress(InputError):  # Not every code can be built at every size.
+            codes = {shape: shape.of(size) for shape, size in sizes.items()}
+            code: Any = [codes[shape] for shape in shapes] if len(codes) > 1 else codes[shapes[0]]
+            for idm in _varied(base, code=code, layers=len(shapes)):
+                if self._fits(idm.rate):
+                    yield from self._affordable(Candidate(idm, tuple(shapes)))
 
     def _affordable(self, candidate: Candidate) -> Iterator[Candidate]:
         """With as many of its iterations as `max_work` pays for."""
@@ -113,36 +127,46 @@ class Brief:
         if idm.info_bits > (self.max_bits or math.inf):
             return
         if math.isfinite(self.max_work):
-            if math.isnan(work := decoding_work(idm)):
+            if (work := decoding_work(idm)) is None:
                 raise InputError("max_work: the work of your own code or table is unknown; leave one of them out")
-            if (iterations := int(idm.iterations * min(self.max_work / work, 1))) < 1:
+            each = (decoding_work(idm.replace(iterations=2)) or 0) - (decoding_work(idm.replace(iterations=1)) or 0)
+            if (iterations := idm.iterations - math.ceil(max(work - self.max_work, 0) / each)) < 1:
                 return
             idm = idm.replace(iterations=iterations)
         yield candidate._replace(idm=idm)
 
 
-def decoding_work(idm: Idm) -> float:
-    """Multiply-adds for an information bit, if the receiver takes all its iterations. NaN for a user's own code."""
-    streams = idm.transmitter
+def decoding_work(idm: Idm) -> float | None:
+    """Multiply-adds for an information bit, in one round with all its iterations. None if a code's is unknown."""
+    sent = idm.transmitter
     decoding = sum(math.nan if isinstance(code, Measured) else codec_of(code).work for code in idm.layer_codes)
-    copies: int = streams.antenna.shape[1] * streams.symbols * int(streams.symbol_bits.sum())
-    return idm.iterations * (decoding + copies * 8 * (idm.rx_antennas**2 + 1)) / idm.info_bits
+    copies = sent.antenna.shape[1] * sent.symbols * sent.symbol_bits
+    estimating = float(copies @ (8 * (idm.rx_antennas**2 + 1) + (sent.levels > 1) * 2 * 2**sent.levels))
+    work: float = idm.iterations * decoding + (1 if idm.receiver == "linear" else idm.iterations) * estimating
+    return None if math.isnan(work) else work / idm.info_bits
 
 
-def _rate_of(kind: Kind, idm: Idm) -> float:
+def _varied(base: Idm, **changes: Any) -> list[Idm]:
+    """Empty if the changes do not go with the other settings, or leave a design that cannot be predicted."""
+    with suppress(InputError):
+        return [analysable(design_of(base.replace(**changes)))]
+    return []
+
+
+def _rate_of(shape: CodeShape, idm: Idm) -> float:
     """Of one layer."""
-    return kind.rate * int(idm.transmitter.symbol_bits[0]) * idm.transmitter.sections / idm.spreading
+    return shape.rate * int(idm.transmitter.symbol_bits[0]) * idm.transmitter.sections / idm.spreading / idm.turns
 
 
-def _kinds() -> Iterator[Kind]:
+def _shapes() -> Iterator[CodeShape]:
     for order, components, repeat_data in product((3, 4, 5, 6), (2, 3, 4), (False, True)):
         sized = partial(TurboHadamard, order=order, components=components, repeat_data=repeat_data)
-        yield Kind(sized, sized(info_bits=order).rate)
+        yield CodeShape(sized, sized(info_bits=order).rate)
     for feedback, feedforward in (("7", "5"), ("13", "15"), ("23", "35")):
         turbo = partial(Turbo, feedback=feedback, feedforward=feedforward)
-        yield from (Kind(turbo, 1 / 3), Kind(partial(turbo, puncture=("11", "10", "01")), 1 / 2))
+        yield from (CodeShape(turbo, 1 / 3), CodeShape(partial(turbo, puncture=("11", "10", "01")), 1 / 2))
     for times, load in product((2, 3, 4, 6, 8), (1, 3)):
-        yield Kind(partial(_designed_ldpc, times, load), 1 / times)
+        yield CodeShape(partial(_designed_ldpc, times, load), 1 / times)
 
 
 def _designed_ldpc(times: int, load: float, info_bits: int) -> Code:

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evo._allocation.candidates import Brief, Candidate, decoding_work
-from evo._allocation.cost import UNREACHABLE_DB, Aim, Cost
-from evo._allocation.optimize import DEFAULT_MARGINS_DB, DEFAULT_TARGET, best_powers
-from evo._allocation.search import SCREENING, THOROUGH
+from evo._allocation.candidates import Candidate, Requirements, decoding_work
+from evo._allocation.objective import UNREACHABLE_DB, Goal, Objective
+from evo._allocation.optimize import DEFAULT_MARGINS_DB, DEFAULT_TARGET, optimised_design
+from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
 from evo._analysis.ensemble import Ensemble, analysable
 from evo._analysis.prediction import Prediction
 from evo._analysis.tunnel import find_tunnel
@@ -25,17 +25,19 @@ from evo._calibration.measure import describe
 from evo._calibration.sketch import sketch
 from evo._design import METRICS, Design, Metric
 from evo._design.curves import yardstick_db
+from evo._design.idm import Idm
 from evo._design.results import StoredDesign
 from evo._errors import InputError, warn
 from evo._progress import Progress
 from evo.codes import Code
 from evo.codes._families import as_code
 
-_EXPLORED_BITS = 100_000
-_FINALISTS = 3
-_MIXED = 4
+_EXPLORED_BITS = 100_000  # Longer frames gain little more in fading.
+_FINALISTS = 3  # Screening ranks to about 0.1 dB, and few designs lie that near the best.
+_MIXED = 4  # The best explored designs, whose codes are tried in pairs.
+_SKETCH_EFFORT, _SKETCH_TUNNEL_RAYS = 1 / 4, 32  # A sketch is too rough to repay a full prediction.
 _SHORTFALL_DB = 0.1  # A tunnel that lacks more than this has a floor, which a small sample would not show.
-_WORTH_CALIBRATING_DB = 0.03
+_WORTH_CALIBRATING_DB = 0.03  # A smaller lead is within a sketch's error.
 _CHOSEN_SETTINGS = ("scheme", "powers", "layers", "code")
 _QUIET = Progress("", enabled=False)
 
@@ -46,6 +48,7 @@ def choose_code(
     target: float = DEFAULT_TARGET,
     metric: Metric = "fer",
     codes: Iterable[Any] | None = None,
+    modulations: Iterable[str] | None = None,
     explore: bool = False,
     max_work: float | None = None,
     max_bits: int | None = None,
@@ -60,6 +63,7 @@ def choose_code(
     Args:
         rate: Information bits for each channel use.
         codes: The candidates; by default, every code with a shipped table.
+        modulations: Try each code with each of these, such as `["qpsk", "16qam"]`, in place of one `modulation`.
         explore: Also try turbo-Hadamard and turbo codes of many shapes, LDPC degrees designed for the interference,
             spreading, and two codes in one design, where up to 48 layers give `rate` to within 0.5%. These are screened
             on a few frames each, and only finalists are calibrated. It takes minutes.
@@ -71,34 +75,53 @@ def choose_code(
     >>> ranking["design"][0].code.info_bits
     4096
     """
+    if str(metric).lower() == "throughput":
+        raise InputError("metric: codes are ranked by an error rate; optimize the chosen design for throughput")
     rate, metric = between("rate", rate, 1e-3, 100), choice("metric", metric, METRICS)
     target = target_of(metric, target)
     for key in set(_CHOSEN_SETTINGS) & set(settings):
         raise InputError(f"{key}: is chosen to suit the rate; give one or the other")
     work = math.inf if max_work is None else between("max_work", max_work, 1, 1e18)
     bits = whole("max_bits", max_bits) if max_bits is not None else _EXPLORED_BITS if explore else None
-    brief = Brief(analysable(Design(**settings)), rate, work, bits)
+    has_versions = settings.get("redundancy_versions") is not None
+    if explore and has_versions:
+        raise InputError("explore: its codes have no redundancy_versions; give only `rounds`, or leave it out")
+    base = analysable(Design(**settings, code="nr-ldpc" if has_versions else None))
+    requirements = Requirements(base, rate, work, bits, _modulations(modulations, settings.get("modulation"), base))
     given = shipped_codes() if codes is None else [as_code(code) for code in codes]
-    candidates = list(brief.listed(given))
-    explored = brief.explored(may_spread="spreading" not in settings) if explore else ()
+    candidates = list(requirements.listed(given))
+    explored = requirements.explored(may_spread="spreading" not in settings) if explore else ()
     candidates += [each for each in explored if not any(map(each.is_like, candidates))]
     if not candidates:
-        is_limited = explore or any(replace(brief, max_work=math.inf, max_bits=None).listed(given))
+        is_limited = explore or any(replace(requirements, max_work=math.inf, max_bits=None).listed(given))
         remedy = "raise max_work or max_bits, or " * is_limited + "try another, such as 2 or 4; pilots count against it"
-        raise InputError(f"rate: no code and layer count gives this rate; {remedy}")
+        raise InputError(f"rate: no {'NR ' * has_versions}code and layer count gives this rate; {remedy}")
 
-    judge = _Judge(Aim(metric, target, None, 0.0), progress)
-    entries = judge.screen(candidates, "Screening codes")
-    leaders = [entry.candidate for entry in entries if entry.candidate.kinds][:_MIXED]
-    entries += judge.screen([each for pair in combinations(leaders, 2) for each in brief.mixed(*pair)], "Mixing codes")
+    ranker = _Ranker(Goal(metric, target, None, 0.0), progress)
+    entries = ranker.screen(candidates, "Screening codes")
+    leaders = [entry.candidate for entry in entries if entry.candidate.shapes][:_MIXED]
+    entries += ranker.screen(
+        [each for pair in combinations(leaders, 2) for each in requirements.mixed(*pair)], "Mixing codes"
+    )
     if not entries:
         raise InputError("rate: no code and layer count reaches the target; allow more iterations")
-    entries = judge.with_finalists(entries)
-    if entries[0].doubts:
-        warn(entries[0].doubts.warnings(metric))
+    entries = ranker.with_finalists(entries)
+    if entries[0].uncertainty:
+        warn(entries[0].uncertainty.warnings(metric))
     table = pd.DataFrame([entry.row(metric) for entry in entries])
     table.attrs["summary"] = {"target": target, "metric": metric}
     return table
+
+
+def _modulations(several: Iterable[str] | None, one: Any, base: Idm) -> tuple[Any, ...]:
+    if isinstance(base.modulation, tuple) and not isinstance(base.users, tuple):
+        raise InputError("modulation: the layers are yet to be chosen; give one for them all, or `modulations`")
+    if several is None:
+        return () if one is None else (base.modulation,)
+    names = [several] if isinstance(several, str) else list(several)
+    if one is not None or not names:
+        raise InputError("modulations: give at least one, and no `modulation` beside them")
+    return tuple(dict.fromkeys(base.replace(modulation=name).modulation for name in names))
 
 
 class _Entry(NamedTuple):
@@ -106,13 +129,13 @@ class _Entry(NamedTuple):
     ebn0_db: float
     outage_gap_db: float
     tunnel_margin_db: float
-    doubts: Uncertainty | None = None  # A finalist's.
+    uncertainty: Uncertainty | None = None  # A finalist's.
 
-    def merit(self) -> float:
+    def gap_db(self) -> float:
         return self.ebn0_db if math.isnan(self.outage_gap_db) else self.outage_gap_db
 
-    def promise(self) -> float:
-        return self.merit() + _WORTH_CALIBRATING_DB * bool(self.candidate.kinds)
+    def handicapped_gap_db(self) -> float:
+        return self.gap_db() + _WORTH_CALIBRATING_DB * bool(self.candidate.shapes)
 
     def row(self, metric: Metric) -> dict[str, Any]:
         idm = self.candidate.idm
@@ -128,15 +151,16 @@ class _Entry(NamedTuple):
             "spreading": idm.spreading,
             "iterations": idm.iterations,
             "bits": idm.info_bits,
-            "work": decoding_work(idm),
-            "stage": "finalist" if self.doubts else "screened",
-            "uncertainty_db": self.doubts.uncertainty_db(metric) if self.doubts else math.nan,
+            "work": decoding_work(idm) or math.nan,
+            "stage": "finalist" if self.uncertainty else "screened",
+            "uncertainty_db": self.uncertainty.uncertainty_db(metric) if self.uncertainty else math.nan,
+            "modulation": " + ".join(dict.fromkeys(idm.layer_modulations)),
         }
 
 
-class _Judge:
-    def __init__(self, aim: Aim, progress: bool) -> None:
-        self._aim, self._progress, self._target = aim, progress, float(np.max(aim.target))
+class _Ranker:
+    def __init__(self, goal: Goal, progress: bool) -> None:
+        self._goal, self._progress, self._target = goal, progress, float(np.max(goal.target))
 
     def screen(self, candidates: list[Candidate], title: str) -> list[_Entry]:
         """Those that work, best first."""
@@ -147,53 +171,55 @@ class _Judge:
                     done / len(candidates), f"{_named(candidate.idm.layer_codes[0])}, {candidate.idm.layers} layers"
                 )
                 entries.append(self._screened(candidate))
-        return sorted((entry for entry in entries if entry.ebn0_db < UNREACHABLE_DB), key=_Entry.merit)
+        return sorted((entry for entry in entries if entry.ebn0_db < UNREACHABLE_DB), key=_Entry.gap_db)
 
     def with_finalists(self, entries: list[_Entry]) -> list[_Entry]:
         """A code is calibrated only while it promises to beat the finalists so far."""
         finalists, others = list[_Entry](), list[_Entry]()
         with Progress("Refining the best", self._progress) as bar:
-            for entry in sorted(entries, key=_Entry.promise):
-                is_worthy = not entry.candidate.kinds or all(entry.promise() < each.merit() for each in finalists)
+            for entry in sorted(entries, key=_Entry.handicapped_gap_db):
+                is_worthy = not entry.candidate.shapes or all(
+                    entry.handicapped_gap_db() < each.gap_db() for each in finalists
+                )
                 if len(finalists) < _FINALISTS and is_worthy:
                     bar.update(len(finalists) / _FINALISTS, _named(entry.candidate.idm.layer_codes[0]))
                     finalists.append(self._refined(entry.candidate))
                 else:
                     others.append(entry)
-        best, *rest = sorted(finalists, key=_Entry.merit)
-        return [best, *sorted(rest + others, key=_Entry.merit)]
+        best, *rest = sorted(finalists, key=_Entry.gap_db)
+        return [best, *sorted(rest + others, key=_Entry.gap_db)]
 
     def _screened(self, candidate: Candidate) -> _Entry:
-        idm, kinds = candidate
+        idm, shapes = candidate
         sketches = {
-            code: sketch(kind.short, code) for code, kind in dict(zip(idm.layer_codes, kinds, strict=False)).items()
+            code: sketch(shape.short, code) for code, shape in dict(zip(idm.layer_codes, shapes, strict=False)).items()
         }
         decoders = Decoders.of(idm, [sketches.get(code) for code in idm.layer_codes])
-        idm = best_powers(idm, decoders, self._with_margin(decoders), SCREENING, 0, _QUIET)
-        if not kinds:
+        idm = self._optimised(idm, decoders, SCREENING)
+        if not shapes:
             return self._predicted(Candidate(idm), Prediction(idm, decoders))
-        # A sketch is not worth a full prediction.
-        price = Cost(idm, decoders, self._aim, 1 / 4, 0)(to_db(idm.powers * idm.path_gains))
-        tunnel = find_tunnel(Ensemble.sampled(idm.system, decoders, 32).at_most(32))
-        ebn0_db = price.needed_db - idm.transmit_excess_db if price.spare_db > -_SHORTFALL_DB else math.inf
-        return self._entry(Candidate(idm, kinds), ebn0_db, tunnel.margin_db)
+        cost = Objective.sampled(idm, decoders, self._goal, _SKETCH_EFFORT, 0)(to_db(np.array(idm.powers)))
+        tunnel = find_tunnel(Ensemble.sampled(idm.system, decoders, _SKETCH_TUNNEL_RAYS).at_most(_SKETCH_TUNNEL_RAYS))
+        ebn0_db = cost.needed_db - idm.transmit_excess_db if cost.headroom_db > -_SHORTFALL_DB else math.inf
+        return self._entry(Candidate(idm, shapes), ebn0_db, tunnel.margin_db)
 
     def _refined(self, candidate: Candidate) -> _Entry:
         decoders = Decoders.of(candidate.idm)
-        idm = best_powers(candidate.idm, decoders, self._with_margin(decoders), THOROUGH, 0, _QUIET)
+        idm = self._optimised(candidate.idm, decoders, THOROUGH)
         prediction = Prediction(idm, decoders)
         entry = self._predicted(candidate._replace(idm=idm), prediction)
-        return entry._replace(doubts=Uncertainty(prediction, self._target))
+        return entry._replace(uncertainty=Uncertainty(prediction, self._target))
 
     def _predicted(self, candidate: Candidate, prediction: Prediction) -> _Entry:
-        ebn0_db = prediction.required_ebn0_db(self._target, self._aim.metric)
+        ebn0_db = prediction.required_ebn0_db(self._target, self._goal.error_metric)
         return self._entry(candidate, ebn0_db, prediction.tunnel.margin_db)
 
-    def _with_margin(self, decoders: Decoders) -> Aim:
-        return replace(self._aim, margin_db=DEFAULT_MARGINS_DB[decoders.name])
+    def _optimised(self, idm: Idm, decoders: Decoders, stages: tuple[Stage, ...]) -> Idm:
+        goal = replace(self._goal, margin_db=DEFAULT_MARGINS_DB[decoders.name])
+        return optimised_design(Search(idm, decoders, goal), stages, _QUIET)
 
     def _entry(self, candidate: Candidate, ebn0_db: float, tunnel_margin_db: float) -> _Entry:
-        outage_db = yardstick_db(candidate.idm, self._target, self._aim.metric)
+        outage_db = yardstick_db(candidate.idm, self._target, self._goal.error_metric)
         return _Entry(candidate, ebn0_db, ebn0_db - outage_db, tunnel_margin_db)
 
 

@@ -1,47 +1,57 @@
-"""Newton's method on a price that is known only by trials, with the tunnel's spare margin as a constraint."""
+"""Newton's method on a cost that is known only by trials, with the tunnel's headroom as a constraint."""
 
 from collections.abc import Callable
 
 import numpy as np
 
-from evo._allocation.cost import COST_OF_MISSING_MARGIN, Price
+from evo._allocation.objective import PENALTY, Cost
 from evo._arrays import Floats
 
-_BEND_DB = 0.04  # Trials are spaced for this second difference: clear of the sample's noise, and short of the cliff.
-_LONGEST_MOVE = 2.5  # In spacings.
-_AMPLE_SPARE_DB = 0.1
-_LEAST_GAIN_DB = 0.003
-_MULTIPLIERS = COST_OF_MISSING_MARGIN * np.linspace(0, 1, 40) ** 2
+_CURVATURE_DB = 0.04  # Trials are spaced for this second difference: above the sample's noise, short of the cliff.
+_RESPACING = (0.3, 2.0)  # The limits of a spacing's change in one round, as a noisy curvature would overdo it.
+_LONGEST_MOVE = 2.5  # In spacings. A parabola through three trials says little of what lies further out.
+_AMPLE_HEADROOM_DB = 0.1  # One trial does not use up this much.
+_STEEPEST_RISE_DB = 2.0  # A trial beyond the cliff fits no parabola, so its rise is cut to this, and compressed.
+_LEAST_GAIN_DB = 0.003  # A tenth of a prediction's sampling error.
+_SHORTER_MOVES = (2, 5)  # If the whole move fails, it is divided by these.
+_MULTIPLIERS = PENALTY * np.linspace(0, 1, 40) ** 2  # Dense near 0, where the move changes fastest.
+_LEAST_CURVATURE_DB = 1e-3  # Keeps a move downhill where the cost is concave.
 
 
-def descend(price: Callable[[Floats, float | None], Price], point: Floats, directions: Floats, rounds: int) -> Floats:
-    """Each round tries both ways along each of `directions`. `price` takes a spare margin to assume, or None."""
-    here = price(point, None)
+def descend(cost: Callable[[Floats, float | None], Cost], point: Floats, directions: Floats, rounds: int) -> Floats:
+    """Each round tries both ways along each of `directions`. `cost` takes a headroom to assume, or None."""
+    here = cost(point, None)
     for _ in range(rounds):
-        assumed_db = here.spare_db if here.spare_db > _AMPLE_SPARE_DB else None
+        is_free = here.headroom_db > _AMPLE_HEADROOM_DB
         trials = [point + way * each for each in directions for way in (-1, 1)]
-        prices = [price(trial, assumed_db) for trial in trials]
-        rises = np.reshape(prices, (-1, 2, 2)) - here
-        rises[..., 0] = np.arcsinh(rises[..., 0].clip(-2, 2))  # No parabola fits the wall at the cliff.
-        moves, bends = _best_moves((rises[:, 1] - rises[:, 0]) / 2, rises.sum(axis=1), here.spare_db)
-        best_db, best = min((each.total_db, index) for index, each in enumerate(prices))
-        start_db, bar_db, move = here.total_db, min(best_db, here.total_db), moves @ directions
-        for moved in (point + move, point + move / 2, trials[best], point + move / 5):
-            if (found := price(moved, None)).total_db <= bar_db:
+        costs = [cost(trial, here.headroom_db if is_free else None) for trial in trials]
+        rises = np.reshape(costs, (-1, 2, 2)) - here
+        rises[..., 0] = np.arcsinh(rises[..., 0].clip(-_STEEPEST_RISE_DB, _STEEPEST_RISE_DB))
+        moves, curvatures = _best_moves((rises[:, 1] - rises[:, 0]) / 2, rises.sum(axis=1), here.headroom_db)
+        best_db, best = min((each.total_db, index) for index, each in enumerate(costs))
+        start_db, to_beat_db, move = here.total_db, min(best_db, here.total_db), moves @ directions
+        half, short = (point + move / divisor for divisor in _SHORTER_MOVES)
+        for moved in (point + move, half, trials[best], short):
+            if (found := cost(moved, None)).total_db <= to_beat_db:
                 point, here = moved, found
                 break
-            bar_db = start_db if moved is trials[best] else bar_db
-        if start_db - here.total_db < _LEAST_GAIN_DB and bends.max() < 4 * _BEND_DB:
+            to_beat_db = start_db if moved is trials[best] else to_beat_db
+        # Trials that were twice too far apart have not yet resolved the minimum.
+        is_coarse = curvatures > 4 * _CURVATURE_DB
+        # Away from the constraint, a direction is settled once its minimum lies between its trials.
+        is_open = is_coarse | (abs(moves) > 1) | (not is_free)
+        if not is_open.any() or (start_db - here.total_db < _LEAST_GAIN_DB and not is_coarse.any()):
             break
-        directions = directions * np.sqrt(_BEND_DB / bends).clip(0.3, 2)[:, None]
+        is_open[0] = True  # The cost is steepest along the first, so the others' moves shift its minimum.
+        directions = (directions * np.sqrt(_CURVATURE_DB / curvatures).clip(*_RESPACING)[:, None])[is_open]
     return point
 
 
-def _best_moves(slopes: Floats, bends: Floats, spare_db: float) -> tuple[Floats, Floats]:
-    """Parabolas of the price and of the margin give a move for each Lagrange multiplier. Take the cheapest."""
+def _best_moves(slopes: Floats, curvatures: Floats, headroom_db: float) -> tuple[Floats, Floats]:
+    """Parabolas of the cost and of the headroom give a move for each Lagrange multiplier. Take the cheapest."""
     weights = np.c_[np.ones(len(_MULTIPLIERS)), -_MULTIPLIERS]
-    joint_bends = np.maximum(weights @ bends.T, 1e-3)
-    moves = (-(weights @ slopes.T) / joint_bends).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
-    changes = moves @ slopes + moves**2 / 2 @ bends
-    best = np.argmin([Price(needed_db, spare_db + more_db).total_db for needed_db, more_db in changes])
-    return moves[best], joint_bends[best]
+    joint = np.maximum(weights @ curvatures.T, _LEAST_CURVATURE_DB)
+    moves = (-(weights @ slopes.T) / joint).clip(-_LONGEST_MOVE, _LONGEST_MOVE)
+    changes = moves @ slopes + moves**2 / 2 @ curvatures
+    best = np.argmin([Cost(needed_db, headroom_db + more_db).total_db for needed_db, more_db in changes])
+    return moves[best], joint[best]

@@ -1,23 +1,26 @@
 """The `optimize` verb."""
 
-import html
 import math
-from dataclasses import dataclass, field, replace
-from functools import cache
-from typing import Any, get_args
+from collections.abc import Collection
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evo._allocation.cost import Aim
-from evo._allocation.search import THOROUGH, Search, Stage
+from evo._allocation.objective import Goal
+from evo._allocation.optimum import Optimum
+from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
+from evo._analysis.depth import prediction_for
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import FIRST_LAYER, Prediction
 from evo._analysis.uncertainty import Uncertainty
-from evo._arguments import between, choice, decibel, error_rate, target_of
+from evo._arguments import between, choice, decibel, error_rate, target_of, whole
+from evo._arrays import to_db
 from evo._calibration.decoders import Decoders, Tables
 from evo._design import METRICS, Design, Metric, as_design, design_of
-from evo._design.curves import headline, yardstick_db
+from evo._design.curves import solve, yardstick_db
 from evo._design.idm import Idm
 from evo._errors import InputError, warn
 from evo._files import PathLike
@@ -28,89 +31,25 @@ from evo._simulation.threshold import find_threshold
 from evo.codes._code import codec_of
 
 DEFAULT_TARGET = 1e-2
-# A table with only f and g says nothing of unlucky frames or slow decoders, so it needs more.
+# A table with only f and g says nothing of noisy frames or slow decoders, so it needs more.
 DEFAULT_MARGINS_DB = {"finite": 0.03, "mean": 0.2}
 
-_VERIFIED_WITHIN_DB = 0.25
-_VERIFY_ATTEMPTS = 4
-_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-4, 1e-8
-
-
-@dataclass(frozen=True)
-class Optimum:
-    """The best design found, which is predicted to reach `error_rate` at `ebn0_db`.
-
-    Attributes:
-        outage_gap_db: `ebn0_db` less the Eb/N0 at which outage is `error_rate`. Outage limits SFER, not FER.
-            For BER it is NaN.
-        gain_over_equal_db: The Eb/N0 saved over equal powers, or with path gains the transmit power saved. It is
-            infinite if they never reach `error_rate`.
-        gain_over_start_db: The same, over the powers of the design that was given.
-        margin_db: What the search took off every decoder's SNR.
-        tunnel_margin_db: The loss in every decoder's SNR that the median frame survives without noise.
-        simulated_ebn0_db: With `verify`, what the bit-level link needs.
-        verified: With `verify`, whether that confirms the prediction.
-        transmit_ebn0_db: With path gains, the Eb/N0 before them.
-        layer_error_rates: With a target for each layer, the FER that each gets. `error_rate` is their mean.
-        uncertainty_db: The real link should need `ebn0_db` to within this, nine times in ten.
-
-    >>> best = optimize(Design(tx_antennas=4), metric="sfer")
-    >>> best.design.powers, round(best.ebn0_db, 1)
-    ((1.0,), 7.5)
-    """
-
-    __module__ = "evo"
-
-    design: Design
-    metric: Metric
-    error_rate: float
-    ebn0_db: float
-    outage_gap_db: float
-    gain_over_equal_db: float
-    gain_over_start_db: float
-    margin_db: float
-    tunnel_margin_db: float
-    warnings: tuple[str, ...] = field(default=())
-    simulated_ebn0_db: float | None = None
-    verified: bool | None = None
-    transmit_ebn0_db: float | None = None
-    layer_error_rates: tuple[float, ...] | None = None
-    uncertainty_db: float = math.nan
-
-    def __str__(self) -> str:
-        def gain(value: float, other: str) -> str:
-            return f"{value:.2f} dB better than {other}" if value < math.inf else f"{other} never get there"
-
-        lines = [
-            headline(self.metric, self.error_rate, self.ebn0_db, self.ebn0_db - self.outage_gap_db),
-            "Powers: " + ", ".join(f"{power:g}" for power in self.design.powers),
-            "Gain: " + gain(self.gain_over_equal_db, "equal powers"),
-            f"Tunnel margin: {self.tunnel_margin_db:.2f} dB, from a search with {self.margin_db:.2f} dB to spare",
-            f"Uncertainty: ±{self.uncertainty_db:.2f} dB",
-        ]
-        if self.gain_over_start_db != self.gain_over_equal_db:
-            lines[2] += "; " + gain(self.gain_over_start_db, "the starting powers")
-        if self.transmit_ebn0_db is not None:
-            lines.append(
-                f"Those are transmit powers, and Eb/N0 before the path gains is {self.transmit_ebn0_db:.2f} dB"
-            )
-        if self.layer_error_rates is not None:
-            lines.append("Each layer's FER: " + ", ".join(f"{rate:.2g}" for rate in self.layer_error_rates))
-        if self.verified is not None:
-            verdict = "confirms" if self.verified else "does not confirm"
-            lines.append(f"Simulation {verdict} it: {self.simulated_ebn0_db:.2f} dB")
-        return "\n".join(lines)
-
-    def _repr_html_(self) -> str:
-        return f"<pre>{html.escape(str(self))}</pre>"
+_VERIFIED_WITHIN_DB = 0.25  # About twice what the model and the simulation may be off together.
+_VERIFY_ATTEMPTS, _MORE_MARGIN_DB = 4, 0.1  # Doubled and with this added, the default margin ends near 1 dB.
+_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-4, 1e-8  # Below these, a simulation would take hours.
+_LOWEST_RATE, _HIGHEST_RATE = 1e-12, 0.9  # Those that a target may have.
+_FEWEST_BITS_WRONG = 0.01  # Their share in a lost frame.
+_NOISELESS_DB, _AMPLE_ITERATIONS = 200, 1000
 
 
 def optimize(
     design: Design | PathLike,
     target: ArrayLike | None = None,
-    metric: Metric = "fer",
+    metric: Metric | Literal["throughput"] = "fer",
     *,
     ebn0_db: float | None = None,
+    snr_db: float | None = None,
+    levels: int | None = None,
     margin_db: float | None = None,
     verify: bool = False,
     method: Method = "auto",
@@ -120,12 +59,16 @@ def optimize(
     scheduler: Any = None,
     progress: bool = True,
 ) -> Optimum:
-    """Search the powers for the least Eb/N0 at `target` (by default 1e-2), or the least error rate at `ebn0_db`.
+    """Search the powers for the least Eb/N0 at `target` (by default 1e-2), or for the best `metric` at `ebn0_db`.
 
-    With path gains, it is the total transmit power that is made least.
+    With path gains in an uplink, it is the total transmit power that is made least. The result is never predicted to be
+    worse than equal powers, nor than the design's own if they keep to `levels`.
 
     Args:
-        target: An error rate, or a list with an FER for each layer, all of which must be met.
+        target: An error rate, or a list with an FER for each layer or for each user. Every layer must meet its own.
+        metric: "fer", "sfer", "ber", or "throughput", which needs `ebn0_db` or `snr_db` and may give layers up.
+        snr_db: In place of `ebn0_db`, which is this less 10·log10 of the design's rate.
+        levels: Use at most this many distinct powers.
         margin_db: In dB, taken off every decoder's SNR during the search, to allow for the model's error.
         verify: Simulate the result. If it needs over 0.25 dB more than predicted, widen the margin and
             search again. `method`, `workers` and `scheduler` are for this simulation.
@@ -135,9 +78,16 @@ def optimize(
     >>> best.gain_over_equal_db > 0.1
     True
     """
-    start = analysable(as_design(design))
-    if target is not None and ebn0_db is not None:
-        raise InputError("target: give either this or ebn0_db; the search finds the other")
+    start, metric = analysable(as_design(design)), choice("metric", metric, (*METRICS, "throughput"))
+    given = [
+        key for key, value in {"target": target, "ebn0_db": ebn0_db, "snr_db": snr_db}.items() if value is not None
+    ]
+    if len(given) > 1:
+        raise InputError(f"{given[0]}: give either this or {given[1]}; one follows from the other")
+    if metric == "throughput" and given in ([], ["target"]):
+        raise InputError("metric: throughput is made greatest at one point; give snr_db or ebn0_db, and no target")
+    if metric == "throughput" and verify:
+        raise InputError("verify: confirms an error rate, not a throughput; simulate the result at its ebn0_db")
     if not verify and (workers, scheduler) != (None, None):
         raise InputError("workers: only the simulation has workers or a scheduler; add verify, or leave them out")
     if choice("method", method, get_args(Method)) != "auto" and not verify:
@@ -145,125 +95,178 @@ def optimize(
     options = RunOptions(seed, workers, scheduler, progress=progress)
     for code in start.transmitter.codes if verify else ():
         codec_of(code)  # A code that is only a table refuses now, and not after the search.
-    metric = choice("metric", metric, METRICS)
     targets = _targets(DEFAULT_TARGET if target is None else target, start, metric)
     ebn0_db = None if ebn0_db is None else decibel("ebn0_db", ebn0_db)
+    ebn0_db = ebn0_db if snr_db is None else decibel("snr_db", snr_db) - float(to_db(start.rate))
+    levels = None if levels is None else whole("levels", levels)
     margin_db = None if margin_db is None else between("margin_db", margin_db, 0, 3)
-    decoders = Decoders.of(start, table)
-    aim = Aim(metric, targets, ebn0_db, DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db)
-    best = _verified(start, decoders, aim, options, method) if verify else _searched(start, decoders, aim, options)
+    decoders = Decoders.of(start, table, workers=options.workers, progress=progress)
+    goal = Goal(metric, targets, ebn0_db, DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db)
+    search = Search(start, decoders, goal, options.seed, levels)
+    if start.law.fixed_gains is not None and isinstance(targets, float) and targets < DEFAULT_TARGET:
+        # Without fading, a low target may need deeper tables. Rough powers show whether it does.
+        rough = optimised_design(search, SCREENING, Progress("", enabled=False))
+        search = replace(search, decoders=prediction_for(rough, targets, goal.error_metric, options, table).decoders)
+    best = _verified(search, options, method) if verify else _searched(search, progress)
     warn(best.warnings)
     return best
 
 
-def _targets(target: Any, idm: Idm, metric: Metric) -> float | tuple[float, ...]:
+def _targets(target: Any, idm: Idm, metric: str) -> float | tuple[float, ...]:
     if not (isinstance(target, list | tuple) or np.ndim(target)):
         return target_of(metric, target)
-    if len(target) != idm.layers:
-        raise InputError(f"target: there are {len(target)} targets for {idm.layers} layers; give one, or one for each")
+    if len(target) not in (idm.layers, users := idm.antennas.users) or len(target) == 1 < idm.layers:
+        raise InputError(
+            f"target: there are {len(target)} targets for {idm.layers} layers; give one, or one for each"
+            + f" layer or each of the {users} users" * (1 < users < idm.layers)
+        )
     if metric != "fer":
         raise InputError(f"metric: a target for each layer is its FER, not {metric.upper()}; give one target, or 'fer'")
-    return tuple(error_rate("target", each) for each in target)
+    counts = 1 if len(target) == idm.layers else [len(layers) for layers in idm.layers_of_users]
+    return tuple(np.repeat([error_rate("target", each) for each in target], counts).tolist())
 
 
-def best_powers(
-    start: Idm, decoders: Decoders, aim: Aim, stages: tuple[Stage, ...], seed: int, progress: Progress
-) -> Idm:
-    powers = Search(start, decoders, aim, seed, progress).best_powers(stages)
-    label = start.label and start.label.removesuffix(", optimised") + ", optimised"
-    best: Idm = start.replace(powers=[float(f"{power:.4g}") for power in powers], label=label)
-    return best
+def optimised_design(search: Search, stages: tuple[Stage, ...], progress: Progress) -> Idm:
+    return _relabelled(search.design, [float(f"{power:.4g}") for power in search.best_powers(stages, progress)])
 
 
-def _searched(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions) -> Optimum:
-    is_each, loosest = isinstance(aim.target, tuple), float(np.max(aim.target))
-    # One user's outage limits only that user, which FER shares among them all. A lost frame has few bits wrong.
-    share = {"sfer": 1, "fer": 1 / start.antennas.users, "ber": 0.01 / start.antennas.users}[aim.metric]
-    if aim.ebn0_db is None and share * (floor := start.outage(200)) > loosest:
+def _relabelled(start: Idm, powers: Collection[float]) -> Idm:
+    idm: Idm = start.replace(
+        powers=powers, label=start.label and start.label.removesuffix(", optimised") + ", optimised"
+    )
+    return idm
+
+
+def _searched(search: Search, progress: bool, refuted: Collection[tuple[float, ...]] = ()) -> Optimum:
+    """`refuted` are powers that a simulation has found worse than predicted."""
+    start, goal = search.design, search.goal
+    _check_outage(start, goal)
+    with Progress("Searching the powers", progress) as bar:
+        found = Prediction(optimised_design(search, THOROUGH, bar), search.decoders)
+    own, equal = Prediction(_relabelled(start, start.powers), search.decoders), None
+    with suppress(InputError):  # The path gains alone may span more than a receiver can.
+        equal_powers = _relabelled(start, [float(f"{1 / start.layers:.4g}")] * start.layers)
+        equal = found if equal_powers == found.design else Prediction(equal_powers, search.decoders)
+    own = equal if equal and len(set(start.powers)) == 1 else own
+    rivals = [
+        each
+        for each in (own, equal)
+        if each and len(set(each.design.powers)) <= (search.levels or math.inf) and each.design.powers not in refuted
+    ]
+    best = min(found, *rivals, key=goal.judge) if rivals else found
+    optimum = _described(best, goal, equal, own)
+    if best is not found and goal.margin_db > DEFAULT_MARGINS_DB[search.decoders.name]:
+        kept = f"{'the starting' if best is own else 'equal'} powers are predicted to beat those found with a margin of"
+        return replace(optimum, warnings=(*optimum.warnings, f"{kept} {goal.margin_db:g} dB, and may lack that margin"))
+    return optimum
+
+
+def _check_outage(idm: Idm, goal: Goal) -> None:
+    if goal.ebn0_db is not None:
+        return
+    # The least error rate for each outage: that of one user may cost no other user a frame.
+    least = {"sfer": idm.antennas.users, "fer": 1, "ber": _FEWEST_BITS_WRONG}[goal.metric] / idm.antennas.users
+    if least * (floor := idm.outage(_NOISELESS_DB)) > (loosest := np.max(goal.target)):
         raise InputError(
             f"target: this channel is in outage {floor:.2g} of the time at any SNR, so no design can "
             f"reach {loosest:g}; raise the target, or add antennas"
         )
-    with Progress("Searching the powers", options.progress) as bar:
-        design = best_powers(start, decoders, aim, THOROUGH, options.seed, bar)
-    prediction = Prediction(design, decoders)
-    ebn0_db = prediction.required_ebn0_db(aim.target, aim.metric) if aim.ebn0_db is None else aim.ebn0_db
-    if math.isinf(ebn0_db) or (prediction.stalls and aim.ebn0_db is not None):
-        raise InputError(_why_nothing_works(design, decoders, aim))
-    rate = prediction.rate(ebn0_db, aim.metric) if is_each or aim.ebn0_db is not None else loosest
-    if not 1e-12 <= rate <= 0.9:
+
+
+def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Prediction) -> Optimum:
+    idm, metric, for_throughput = best.design, goal.error_metric, goal.metric == "throughput"
+    targets = goal.target if isinstance(goal.target, tuple) else None
+    ebn0_db = best.required_ebn0_db(goal.target, metric) if goal.ebn0_db is None else goal.ebn0_db
+    if math.isinf(ebn0_db) or (goal.ebn0_db is not None and not for_throughput and best.stalls):
+        raise InputError(_why_nothing_works(best, goal))
+    rate = best.rate(ebn0_db, metric) if targets or goal.ebn0_db is not None else float(np.max(goal.target))
+    if not (for_throughput or _LOWEST_RATE <= rate <= _HIGHEST_RATE):
         raise InputError(f"ebn0_db: the best error rate there is {rate:.2g}; choose an Eb/N0 where powers matter")
+    layer_rates, throughput = best.rates(ebn0_db)[FIRST_LAYER:], best.throughput(ebn0_db)
 
-    @cache
-    def sent_db(idm: Idm) -> float:
-        if idm == design:
-            return ebn0_db + idm.transmit_excess_db
-        return (
-            Prediction(idm, decoders).required_ebn0_db(aim.target if is_each else rate, aim.metric)
-            + idm.transmit_excess_db
-        )
+    def gain_over_db(other: Prediction | None) -> float:
+        if other is None or other is best:
+            return 0.0 if other else math.inf
+        if not for_throughput:
+            other_db = other.required_ebn0_db(targets or rate, metric)
+        elif math.isclose(other.throughput(ebn0_db), throughput, abs_tol=_LOWEST_RATE):
+            return 0.0
+        else:
+            lost = max(1 - throughput / idm.rate, _LOWEST_RATE)
+            other_db = solve(lambda point_db: 1 - other.throughput(point_db) / idm.rate, lost, ebn0_db)
+        return other_db + other.design.transmit_excess_db - ebn0_db - idm.transmit_excess_db
 
-    try:
-        equal_db = sent_db(start.replace(layers=start.layers))
-    except InputError:  # The path gains alone span more than a receiver can.
-        equal_db = math.inf
-    doubts = (
-        Uncertainty.of_layers(prediction, aim.target)
-        if isinstance(aim.target, tuple)
-        else Uncertainty(prediction, rate)
-    )
+    uncertainty_db = None
+    if for_throughput:
+        given_up = ", ".join(str(layer + 1) for layer in np.flatnonzero(layer_rates > _HIGHEST_RATE))
+        warnings = [f"at this SNR, over nine frames in ten of layer(s) {given_up} are lost"] if given_up else []
+    else:
+        uncertainty = Uncertainty.of_layers(best, targets) if targets else Uncertainty(best, rate)
+        uncertainty_db, warnings = uncertainty.uncertainty_db(metric), uncertainty.warnings(metric)
+    is_broadcast = idm.layers > 1 and (idm.is_downlink or (targets and idm.antennas.users == 1))
     return Optimum(
-        design_of(design),
-        aim.metric,
+        design_of(idm),
+        goal.metric,
         rate,
         ebn0_db,
-        outage_gap_db=ebn0_db - yardstick_db(design, rate, aim.metric),
-        gain_over_equal_db=equal_db - sent_db(design),
-        gain_over_start_db=sent_db(start) - sent_db(design),
-        margin_db=aim.margin_db,
-        tunnel_margin_db=prediction.tunnel.margin_db,
-        warnings=tuple(doubts.warnings(aim.metric)),
-        uncertainty_db=doubts.uncertainty_db(aim.metric),
-        transmit_ebn0_db=sent_db(design) if design.path_gains_db else None,
-        layer_error_rates=tuple(prediction.rates(ebn0_db)[FIRST_LAYER:].tolist()) if is_each else None,
+        outage_gap_db=math.nan if for_throughput else ebn0_db - yardstick_db(idm, rate, metric),
+        gain_over_equal_db=gain_over_db(equal),
+        gain_over_start_db=gain_over_db(start),
+        margin_db=goal.margin_db,
+        tunnel_margin_db=best.tunnel.margin_db,
+        warnings=tuple(warnings),
+        transmit_ebn0_db=ebn0_db + idm.transmit_excess_db if idm.path_gains_db and not idm.is_downlink else None,
+        layer_error_rates=tuple(layer_rates.tolist()) if targets or for_throughput else None,
+        uncertainty_db=uncertainty_db,
+        snr_db=float(idm.snr_db(ebn0_db)),
+        throughput=throughput,
+        injection_levels_db=tuple(to_db(max(idm.powers) / np.array(idm.powers)).tolist()) if is_broadcast else None,
     )
 
 
-def _verified(start: Idm, decoders: Decoders, aim: Aim, options: RunOptions, method: Method) -> Optimum:
-    lowest = _LOWEST_GUIDED if method in ("auto", "guided") and start.law.fixed_gains is None else _LOWEST_VERIFIABLE
+def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
+    is_guided = method in ("auto", "guided") and search.design.law.fixed_gains is None
+    lowest, metric = _LOWEST_GUIDED if is_guided else _LOWEST_VERIFIABLE, search.goal.error_metric
+    refuted = list[tuple[float, ...]]()
     for _ in range(_VERIFY_ATTEMPTS):
-        best = _searched(start, decoders, aim, options)
+        best = _searched(search, options.progress, refuted)
         if best.error_rate < lowest:
             raise InputError(f"verify: {best.error_rate:.0e} is too rare to simulate; aim at {lowest:.0e} or above")
-        found = find_threshold(best.design, best.error_rate, aim.metric, options, guess_db=best.ebn0_db, method=method)
+        found = find_threshold(best.design, best.error_rate, metric, options, guess_db=best.ebn0_db, method=method)
         agrees = found.ebn0_db.value <= best.ebn0_db + _VERIFIED_WITHIN_DB
         best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and not found.halted)
-        if agrees or found.halted or start.layers == 1:
+        if agrees or found.halted or 1 in (search.design.layers, search.levels):
             break
-        aim = replace(aim, margin_db=2 * aim.margin_db + 0.1)
+        refuted.append(best.design.powers)
+        search = replace(search, goal=replace(search.goal, margin_db=2 * search.goal.margin_db + _MORE_MARGIN_DB))
     if not best.verified:
         cause = "was cut short" if found.halted else f"needs {best.simulated_ebn0_db:.2f} dB"
         return replace(best, warnings=(*best.warnings, f"the prediction is not confirmed: the simulation {cause}"))
     return best
 
 
-def _why_nothing_works(design: Idm, decoders: Decoders, aim: Aim) -> str:
-    target = float(np.min(aim.target))
+def _why_nothing_works(best: Prediction, goal: Goal) -> str:
+    design, metric, target = best.design, goal.error_metric, float(np.min(goal.target))
 
-    def works(**changes: Any) -> bool:
-        idm = design.replace(**changes)
-        return math.isfinite(Prediction(idm, decoders.for_system(idm.system)).required_ebn0_db(target, aim.metric))
+    def works(**changes: Any) -> bool | None:
+        with suppress(InputError):  # A channel that is given for several users fits no other number.
+            idm = design.replace(**changes)
+            return math.isfinite(Prediction(idm, best.decoders.for_system(idm.system)).required_ebn0_db(target, metric))
+        return None
 
-    opening = f"no powers reach {aim.metric.upper()} {target:g}"
-    if design.pilots and works(pilots=None):
+    opening = f"no powers reach {metric.upper()} {target:g}"
+    if design.pilots and works(pilots=None, pilot_boost_db=None):
         return f"{opening}: the estimates from {design.pilots} pilot(s) are too rough; send more"
-    if not works(layers=1, users=1, path_gains_db=None, code=design.layer_codes[0], iterations=1000):
-        remedy = (
-            'feedback = "full"'
-            if design.transmitter.repeats and design.feedback == "decoder"
-            else "fewer transmit antennas"
-        )
+    if design.receiver == "linear":
+        return f"{opening}: the linear receiver cancels nothing; add receive antennas or spreading, or lower the rate"
+    first: dict[str, Any] = {"code": design.layer_codes[0], "modulation": design.layer_modulations[0]}
+    if works(layers=1, users=1, path_gains_db=None, iterations=_AMPLE_ITERATIONS, **first) is False:
+        may_feed_more = design.transmitter.repeats and design.feedback == "decoder"
+        remedy = 'feedback = "full"' if may_feed_more else "fewer transmit antennas"
         return f"{opening}: even one layer stalls on its own antennas' interference; use a lower-rate code, or {remedy}"
-    if works(iterations=1000):
+    if works(iterations=_AMPLE_ITERATIONS):
         return f"{opening}: {design.iterations} iterations are too few for {design.layers} layers; allow more"
+    if design.antennas.users > design.turns or len(set(design.powers)) < design.layers:
+        floor = best.rate(_NOISELESS_DB, metric)
+        return f"{opening}: interference leaves {floor:.2g} at any SNR; add receive antennas, spreading or levels"
     return f"{opening}: {design.layers} layers do not fit in 100 dB; use fewer layers, or more iterations"

@@ -13,7 +13,7 @@ from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show,
 from evo._errors import InputError
 
 _DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method")
-_LIMITS = ("explore", "max_work", "max_bits")
+_FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 
 
 @click.command()
@@ -98,9 +98,17 @@ def _tunnel(summary: dict[str, Any]) -> str:
 
 
 @click.command()
-@shared.group(shared.design_options, shared.targets, shared.metric)
-@click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Seek the least error rate here, not a target.")
+@shared.group(shared.design_options, shared.targets)
+@click.option(
+    "--metric",
+    type=click.Choice(("fer", "sfer", "ber", "throughput"), case_sensitive=False),
+    help="The error rate that counts, or throughput at --snr or --ebn0.  [default: fer]",
+)
+@click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Seek the best metric here, not a target.")
+@click.option("--snr", "snr_db", type=float, metavar="DB", help="The SNR in dB, in place of --ebn0.")
+@click.option("--levels", type=int, help="Use at most this many distinct powers.")
 @click.option("--rate", type=float, help="Also choose the code, transmitter and layers, for this many bits a symbol.")
+@click.option("--modulations", metavar="LIST", help="With --rate: choose among these, such as qpsk,16qam.")
 @click.option("--explore", is_flag=True, default=None, help="With --rate: design new codes too. It takes minutes.")
 @click.option("--max-work", type=float, help="With --rate: multiply-adds for an information bit.")
 @click.option("--max-bits", type=int, help="With --rate: information bits in a super-frame.")
@@ -112,16 +120,18 @@ def optimize(rate: float | None, output: str | None, style: str, plot: str | Non
     """Search the layer powers for the least Eb/N0."""
     if rate is not None:
         return _choose_code(rate, output, style, plot, options)
-    for key in given({key: options.pop(key) for key in (*_LIMITS, "plot_work")}):
+    for key in given({key: options.pop(key) for key in (*_FOR_CODES, "plot_work")}):
         raise InputError(f"{key}: is for choosing a code; add --rate, or leave it out")
     if (options["design_file"], options["layers"], options["powers"], options["users"]) == (None,) * 4:
         raise InputError("layers: missing; give --layers, --powers, --rate or a design file")
     design = take_design(options)
     best = evo.optimize(design, **given(options))
-    if output is not None:
-        best.design.save(output)
     fields = {field.name: getattr(best, field.name) for field in dataclasses.fields(best) if field.name != "design"}
-    show_record({"powers": best.design.powers} | fields, style, str(best))
+    try:
+        if output is not None:
+            best.design.save(output)
+    finally:  # Neither a failed write nor a closed pipe may lose the result.
+        show_record({"powers": best.design.powers} | fields, style, str(best))
     if plot is not None:
         is_ber = best.metric == "ber"
         save_plot(plot, evo.assess(best.design, table=options["table"], ber=is_ber), metric="ber" if is_ber else None)
@@ -136,20 +146,26 @@ def _choose_code(rate: float, output: str | None, style: str, plot: str | None, 
         if options[key] is not None
     }
     settings = take_settings(options)
-    search = {key: options.pop(key) for key in ("target", "metric", "progress", *_LIMITS)}
+    search = {key: options.pop(key) for key in ("target", "metric", "progress", *_FOR_CODES)}
     plot_work = options.pop("plot_work")
     for key in sorted(named | set(given(options))):
         raise InputError(f"{key}: cannot go with --rate; choose with --rate and --output, then optimise that file")
     if is_from_file:
         settings = {key: value for key, value in settings.items() if key not in ("scheme", "powers", "code")}
+    if search["modulations"] is not None:
+        search["modulations"] = search["modulations"].replace(",", " ").split()
+    if is_from_file and search["modulations"] is not None:
+        settings.pop("modulation", None)
     ranking = evo.choose_code(rate, **given(search), **settings)
     designs = ranking.pop("design")
-    if output is not None:
-        designs[0].save(output)
-    save_plot(plot_work, ranking)
     ranking["powers"] = [" ".join(f"{power:g}" for power in design.powers) for design in designs]
     lead = [f"Best: {ranking['scheme'][0]} with {ranking['code'][0]}, powers {ranking['powers'][0]}"]
-    show(ranking, style, lead, hidden=["powers"])
+    try:
+        if output is not None:
+            designs[0].save(output)
+        save_plot(plot_work, ranking)
+    finally:
+        show(ranking, style, lead, hidden=["powers"] + ["modulation"] * (set(ranking["modulation"]) == {"qpsk"}))
     if plot is not None:
         is_ber, finalists = search["metric"] == "ber", ranking.index[ranking["stage"] == "finalist"]
         labelled = [designs[row].replace(label=f"{designs[row].scheme}, {ranking['code'][row]}") for row in finalists]

@@ -8,10 +8,10 @@ from designs import example
 
 import evo
 from evo._allocation import candidates
-from evo._allocation.candidates import Brief, Candidate, Kind, decoding_work
-from evo._allocation.cost import Price
+from evo._allocation.candidates import Candidate, CodeShape, Requirements, decoding_work
 from evo._allocation.degrees import designed_degrees
 from evo._allocation.descent import descend
+from evo._allocation.objective import Cost
 from evo._calibration.sketch import sketch
 from evo._design import scheme_of
 from evo.codes import Ldpc, Turbo, TurboHadamard
@@ -25,10 +25,10 @@ def required(design, **settings):
 
 @pytest.mark.parametrize(("limit", "expected"), [(9, [1, -0.5]), (0, [0.75, -0.75])])
 def test_descent_finds_the_least_of_a_bowl_within_a_limit(limit, expected):
-    def price(point, _):
-        return Price(float(((point - [1, -0.5]) ** 2).sum()), limit - point.sum())
+    def cost(point, _):
+        return Cost(float(((point - [1, -0.5]) ** 2).sum()), limit - point.sum())
 
-    assert descend(price, np.zeros(2), 0.2 * np.eye(2), 8) == pytest.approx(expected, abs=0.03)
+    assert descend(cost, np.zeros(2), 0.2 * np.eye(2), 8) == pytest.approx(expected, abs=0.03)
 
 
 def test_a_sketch_predicts_nearly_what_the_calibration_does():
@@ -48,12 +48,13 @@ def test_degrees_for_interference_win_there_and_lose_in_noise():
     assert sum(designed_degrees(1 / 2, 1).values()) == pytest.approx(1, abs=0.003)
 
 
-def test_explored_and_mixed_designs_meet_the_brief():
-    brief = Brief(scheme_of(evo.Design(tx_antennas=2)), rate=2, max_work=10_000, max_bits=8000)
-    kinds = [
-        Kind(partial(TurboHadamard, order=order, repeat_data=False), rate) for order, rate in ((4, 1 / 10), (3, 1 / 6))
+def test_explored_and_mixed_designs_meet_the_requirements():
+    requirements = Requirements(scheme_of(evo.Design(tx_antennas=2)), rate=2, max_work=10_000, max_bits=8000)
+    shapes = [
+        CodeShape(partial(TurboHadamard, order=order, repeat_data=False), rate)
+        for order, rate in ((4, 1 / 10), (3, 1 / 6))
     ]
-    mixed = list(brief.mixed(*(Candidate(brief.base, (kind,)) for kind in kinds)))
+    mixed = list(requirements.mixed(*(Candidate(requirements.base, (shape,)) for shape in shapes)))
     assert [len(each.idm.transmitter.codes) for each in mixed] == [2]
     for idm, _ in mixed:
         assert idm.rate == pytest.approx(2, rel=0.005)
@@ -69,8 +70,8 @@ def test_work_counts_branches_and_copies():
 
 
 def test_exploring_calibrates_only_a_finalist(monkeypatch):
-    kinds = [Kind(Turbo, 1 / 3), Kind(partial(Turbo, puncture=("11", "10", "01")), 1 / 2)]
-    monkeypatch.setattr(candidates, "_kinds", lambda: kinds)
+    shapes = [CodeShape(Turbo, 1 / 3), CodeShape(partial(Turbo, puncture=("11", "10", "01")), 1 / 2)]
+    monkeypatch.setattr(candidates, "_shapes", lambda: shapes)
     used = []
     of_code = evo._calibration.table._usual_table
     monkeypatch.setattr(evo._calibration.table, "_usual_table", lambda ask: used.append(ask.code) or of_code(ask))
@@ -85,8 +86,40 @@ def test_exploring_calibrates_only_a_finalist(monkeypatch):
 
 
 def test_exploring_counts_pilots_in_the_rate_and_keeps_a_given_spreading(monkeypatch):
-    monkeypatch.setattr(candidates, "_kinds", lambda: [Kind(Turbo, 1 / 3)])
-    brief = Brief(scheme_of(evo.Design(tx_antennas=1)), 2 / 3, np.inf, 4096)
-    assert [{each.idm.spreading for each in brief.explored(may)} for may in (True, False)] == [{1, 2, 4}, {1}]
+    monkeypatch.setattr(candidates, "_shapes", lambda: [CodeShape(Turbo, 1 / 3)])
+    requirements = Requirements(scheme_of(evo.Design(tx_antennas=1)), 2 / 3, np.inf, 4096)
+    assert [{each.idm.spreading for each in requirements.explored(may)} for may in (True, False)] == [{1, 2, 4}, {1}]
     with pytest.raises(evo.InputError, match="pilots"):
         evo.choose_code(2 / 3, tx_antennas=2, pilots=64, codes=[], explore=True, max_bits=1024)
+
+
+def test_modulations_are_chosen_among_only_if_named():
+    link = {"tx_antennas": 1, "codes": [{"info_bits": 512}]}
+    ranking = evo.choose_code(4 / 3, modulations=["QPSK", "16-QAM"], **link)
+    assert set(zip(ranking.modulation, ranking.layers, strict=True)) == {("qpsk", 2), ("16qam", 1)}
+    assert ranking.ebn0_db.tolist() == pytest.approx([required(each) for each in ranking.design], abs=1e-3)
+    assert list(evo.choose_code(4 / 3, **link).modulation) == ["qpsk"]
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"modulation": "16qam", "modulations": ["qpsk"]}, "modulations"),
+        ({"modulation": ["qpsk", "16qam"]}, "modulation: the layers"),
+        ({"redundancy_versions": [0, 2], "explore": True}, "redundancy_versions"),
+        ({"redundancy_versions": [0, 2], "codes": [Turbo()]}, "no NR code"),
+        ({"metric": "throughput"}, "ranked by an error rate"),
+    ],
+)
+def test_what_cannot_be_chosen_for_is_named(settings, message):
+    with pytest.raises(evo.InputError, match=message):
+        evo.choose_code(4 / 3, tx_antennas=1, **settings)
+
+
+def test_candidates_count_turns_and_keep_a_transport_blocks_modulation(monkeypatch):
+    monkeypatch.setattr(candidates, "_shapes", lambda: [CodeShape(Turbo, 1 / 3)])
+    turns = Requirements(scheme_of(evo.Design(users=2, access="orthogonal")), 4 / 3, np.inf, 8192)
+    assert [each.idm.layers for each in turns.explored(may_spread=False)] == [4]
+    alone = evo.Design(tx_antennas=1, code={"family": "nr-transport-block", "mcs": 12, "prbs": 4})
+    listed = Requirements(scheme_of(evo.Design(tx_antennas=1)), alone.rate, np.inf, None).listed([alone.code])
+    assert [each.idm.modulation for each in listed] == ["16qam"]

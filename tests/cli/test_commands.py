@@ -90,6 +90,17 @@ def test_assess_gives_the_same_numbers_in_every_format(run, tmp_path):
     assert run(f"assess {SHORT}")[1].startswith(f"FER 1e-2 at {expected.attrs['summary']['fer_ebn0_db']:.2f} dB, ")
 
 
+@pytest.mark.parametrize("flags", ["--layers 3 --levels 2 --metric throughput --snr 6", "--rate 0.667"])
+def test_a_result_is_printed_though_its_file_cannot_be_written(run, monkeypatch, flags):
+    def full_disk(*_):
+        raise evo.InputError("best.toml: cannot be written")
+
+    monkeypatch.setattr(evo.Design, "save", full_disk)
+    monkeypatch.setattr("evo._allocation.choose.shipped_codes", lambda: [short().code])
+    status, out, err = run(f"optimize --tx 1 {flags} --output best.toml")
+    assert (status, "powers" in out.lower(), "cannot be written" in err) == (2, True, True)
+
+
 def test_an_optimised_file_feeds_every_other_command(run):
     status, out, _ = run("optimize --tx 4 --layers 2 --info-bits 512 --metric sfer --output best.toml --format json")
     assert (status, json.loads(out)["powers"]) == (0, list(evo.Design.load("best.toml").powers))

@@ -1,0 +1,176 @@
+"""The objective of the power search, in dB.
+
+Left alone, any search narrows the decoding tunnel until the noisiest frames stall at every SNR. So each profile
+is scored with a margin taken off every γ, and must keep its tunnel open for all but the rarest frames.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Literal, NamedTuple, Self
+
+import numpy as np
+from scipy.special import ndtri
+
+from evo._allocation.rare_frames import rich_in_stalls
+from evo._analysis.ensemble import Ensemble, Outcome
+from evo._analysis.fading import Average
+from evo._analysis.prediction import Prediction, is_decided_by_total_gain, ray_counts
+from evo._analysis.tunnel import Tunnel, find_tunnel
+from evo._arrays import Floats, from_db, to_db
+from evo._calibration.decoders import Decoders
+from evo._design import Metric
+from evo._design.idm import MAX_POWER_RATIO, Idm
+
+UNREACHABLE_DB = 500.0
+PENALTY = 10.0  # dB of Eb/N0 for each dB of margin that the tunnel lacks: more than narrowing it can gain.
+WIDEST_SPAN_DB = float(to_db(MAX_POWER_RATIO)) - 0.1  # Less what the rounding of powers may add.
+
+# The share of frames that may stall is this share of the target, up to a limit.
+_FLOOR_OVER_TARGET, _HIGHEST_FLOOR = 0.04, 4e-4
+_DB_PER_DECADE = 3.0  # A typical slope, which puts error rates on the scale of Eb/N0.
+_FEWEST_RAYS, _MOST_TUNNEL_RAYS = 16, 128  # One group of lanes, and what a prediction's tunnel has.
+_FEWEST_RAYS_TO_TILT = 64  # With fewer, most layers would get no tilted frame.
+_STACK_RAYS = 8  # Times as many of a measured stack, whose draws are not spread evenly.
+_SFER_ROUGHNESS, _FER_ROUGHNESS = 0.3, 1.5  # FER has a step for each layer, whose roundings average out.
+_LONGEST_SHORTFALL_DB = 20.0  # For a layer that never meets its target.
+_TINY = 1e-300
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The least transmit power for `target`, or for each layer's; or with `ebn0_db`, the best `metric` there.
+
+    A layer whose target is infinite may be lost.
+    """
+
+    metric: Metric | Literal["throughput"]
+    target: float | tuple[float, ...]
+    ebn0_db: float | None
+    margin_db: float
+
+    @property
+    def error_metric(self) -> Metric:
+        return "fer" if self.metric == "throughput" else self.metric
+
+    @property
+    def allowed_floor(self) -> float | None:
+        """The share of frames that may stall without noise. None where layers may be given up."""
+        if self.metric == "throughput" or np.isinf(self.target).any():
+            return None
+        return min(_HIGHEST_FLOOR, _FLOOR_OVER_TARGET * float(np.min(self.target)))
+
+    def judge(self, prediction: Prediction) -> float:
+        """By the full prediction, with no margin. Less is better."""
+        if self.ebn0_db is None:
+            return prediction.required_ebn0_db(self.target, self.error_metric) + prediction.design.transmit_excess_db
+        if self.metric == "throughput":
+            return -prediction.throughput(self.ebn0_db)
+        return prediction.rate(self.ebn0_db, self.metric)
+
+
+class Cost(NamedTuple):
+    needed_db: float
+    headroom_db: float  # The tunnel's margin for the rarest frame that must get through.
+
+    @property
+    def total_db(self) -> float:
+        return self.needed_db + PENALTY * max(-self.headroom_db, 0)
+
+
+@dataclass(frozen=True)
+class Objective:
+    """From each layer's transmit power in dB to its cost, on a fixed sample. The guides only say where to look."""
+
+    design: Idm
+    goal: Goal
+    sample: Ensemble
+    tunnel_sample: Ensemble
+    guide: Average | None = None
+    tunnel_guide: Tunnel | None = None
+
+    @classmethod
+    def sampled(cls, design: Idm, decoders: Decoders, goal: Goal, effort: float, seed: int) -> Self:
+        """On `effort` times the rays of a prediction."""
+        first, most = ray_counts(design)
+        rays = max(int(effort * (first if is_decided_by_total_gain(design) else most)), _FEWEST_RAYS)
+        draw = partial(Ensemble.sampled, design.system, decoders, seed=seed)
+        sample = draw(rays * (2 if goal.metric == "sfer" else 1)).at_most(_STACK_RAYS * rays)
+        sample = sample.seeking_floors() if len(sample) >= _FEWEST_RAYS_TO_TILT else sample
+        return cls(design, goal, sample, draw(min(2 * rays, _MOST_TUNNEL_RAYS)).at_most(_MOST_TUNNEL_RAYS))
+
+    def guided_by(self, powers_db: Floats) -> Self:
+        """Quicker for powers near these."""
+        idm = self._with(powers_db)
+        self._needed_db(idm, average := self._average(idm))
+        return replace(self, guide=average, tunnel_guide=self._tunnel(idm))
+
+    def on_rare_frames(self, powers_db: Floats) -> Self:
+        """On those frames of the prediction's largest sample that decide whether these powers have a floor."""
+        idm, most = self._with(powers_db), ray_counts(self.design)[1]
+        whole = Ensemble.sampled(idm.system, self.sample.decoders, most).at_most(most).seeking_floors()
+        sample = rich_in_stalls(whole, Prediction(idm, self.sample.decoders).tunnel)
+        return replace(self, sample=sample, tunnel_sample=sample, tunnel_guide=None).guided_by(powers_db)
+
+    def __call__(self, powers_db: Floats, headroom_db: float | None = None) -> Cost:
+        """A `headroom_db` that is given is taken on trust, which saves finding the tunnel."""
+        if (span_db := float(np.ptp(powers_db + to_db(self.design.path_gains)))) > WIDEST_SPAN_DB:
+            return Cost(UNREACHABLE_DB + span_db, 0)
+        idm = self._with(powers_db)
+        if headroom_db is None:
+            headroom_db = self.headroom_db(tunnel := self._tunnel(idm))
+            if tunnel and tunnel.margin_db < 0:
+                return Cost(UNREACHABLE_DB, headroom_db)
+        return Cost(self._needed_db(idm, self._average(idm)), headroom_db)
+
+    def shortfalls_db(self, powers_db: Floats) -> Floats:
+        """Where each layer has a target: how much more Eb/N0 each needs than the first to meet its own."""
+        average, targets = self._average(self._with(powers_db)), np.ravel(self.goal.target).tolist()
+        needed_db = np.minimum([average.required_ebn0_db(t, layer) for layer, t in enumerate(targets)], UNREACHABLE_DB)
+        return np.asarray(np.minimum(needed_db - needed_db.min(), _LONGEST_SHORTFALL_DB))
+
+    def headroom_db(self, tunnel: Tunnel | None, extra_deviations: float = 0.0) -> float:
+        if tunnel is None or (floor := self.goal.allowed_floor) is None:
+            return UNREACHABLE_DB
+        idm, models, deviations = self.design, self.sample.decoders.models, extra_deviations - float(ndtri(floor))
+        if idm.antennas.users > idm.turns and not idm.is_downlink and idm.law.fixed_gains is None:
+            # These margins vary with the users' relative fading, and the average counts those stalls already.
+            return tunnel.margin_db - deviations * max(model.spread_db for model in models)
+        # The mean model samples no noise, so its margins lack the variation between frames.
+        least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in models)
+        order = np.argsort(tunnel.margins_db)
+        below = tunnel.weights[order].cumsum() - tunnel.weights[order] / 2
+        counted_db = np.interp(math.log(floor), np.log(below + _TINY), tunnel.margins_db[order])
+        return min(tunnel.margin_for(deviations, least_spread_db), float(counted_db))
+
+    def _with(self, powers_db: Floats) -> Idm:
+        idm: Idm = self.design.replace(powers=from_db(powers_db - powers_db.max()))
+        return idm
+
+    def _tunnel(self, idm: Idm) -> Tunnel | None:
+        if self.goal.allowed_floor is None:
+            return None
+        return find_tunnel(replace(self.tunnel_sample, system=idm.system), self.tunnel_guide)
+
+    def _average(self, idm: Idm) -> Average:
+        sample = replace(self.sample, system=idm.system, loss_db=self.goal.margin_db)
+        roughness = _SFER_ROUGHNESS if self.goal.metric == "sfer" else _FER_ROUGHNESS
+        return Average(sample, self._scores, roughness, self.guide)
+
+    def _scores(self, outcome: Outcome) -> Floats:
+        sent = outcome.ensemble.system.transmitter
+        if self.goal.metric == "throughput":  # The share of the bits that is lost, and the SFER of each earlier round.
+            lost = np.average(outcome.error, axis=1, weights=[code.info_bits for code in sent.layer_codes])
+            earlier = [outcome._replace(error=np.minimum(error, 1, dtype=float)) for error in outcome.earlier]
+            return np.column_stack([lost, *(each.score("sfer") for each in earlier)])
+        if isinstance(self.goal.target, tuple):
+            return np.asarray(sent.as_listed(outcome.error))
+        return outcome.score(self.goal.metric)[:, None]
+
+    def _needed_db(self, idm: Idm, average: Average) -> float:
+        if self.goal.ebn0_db is None:
+            return min(average.required_ebn0_db(self.goal.target, slice(None)), UNREACHABLE_DB) + idm.transmit_excess_db
+        rates = average(self.goal.ebn0_db)
+        # R over the throughput, less 1, falls like an error rate, and so stays telling as the throughput nears R.
+        rate = rates.sum() / max(1 - rates[0], _TINY) if self.goal.metric == "throughput" else rates[0]
+        return _DB_PER_DECADE * math.log10(max(rate, _TINY))
