@@ -67,10 +67,12 @@ class Optimum:
             f"Throughput {self.throughput:.4g} of {self.design.rate:.4g} bits a symbol at {self.ebn0_db:.2f} dB "
             f"(Eb/N0; the SNR is {self.snr_db:.2f} dB)"
             if self.metric == "throughput"
-            else headline(self.metric, self.error_rate, self.ebn0_db, self.ebn0_db - self.outage_gap_db, self.design.rate),
+            else headline(
+                self.metric, self.error_rate, self.ebn0_db, self.ebn0_db - self.outage_gap_db, self.design.rate
+            ),
             "Powers: " + ", ".join(f"{power:g}" for power in self.design.powers),
             "Gain: " + gain(self.gain_over_equal_db, "equal powers"),
-            f"Tunnel margin: {margin_text(self.tunnel_margin_db)}, from a search with {self.margin_db:.2f} dB held back",
+            f"Tunnel margin: {margin_text(self.tunnel_margin_db)}, from a search with {self.margin_db:.2f} dB to spare",
         ]
         if self.uncertainty_db is not None:
             lines.append(f"Uncertainty: ±{self.uncertainty_db:.2f} dB")
@@ -83,9 +85,7 @@ class Optimum:
         if self.injection_levels_db is not None:
             top = self.injection_levels_db.index(0)
             others = [f"{db:.2f} dB for layer {i + 1}" for i, db in enumerate(self.injection_levels_db) if i != top]
-            lines.append(
-                f"Injection level, below layer {top + 1}: {', '.join(others)}"
-            )
+            lines.append(f"Injection level, below layer {top + 1}: {', '.join(others)}")
         if self.layer_error_rates is not None:
             lines.append("Each layer's FER: " + ", ".join(f"{rate:.2g}" for rate in self.layer_error_rates))
         if self.verified is not None:

@@ -71,7 +71,10 @@ def test_a_downlink_takes_a_target_for_each_user_and_gives_its_injection_levels(
     design = short(**AWGN, users=[2, 1], powers=[1, 1, 1], direction="downlink", path_gains_db=[0, -12])
     best = evo.optimize(design, [0.01, 0.1])
     users = evo.assess(best.design, best.ebn0_db).iloc[0]
-    assert max(users.fer_user1 / 0.01, users.fer_user2 / 0.1) == pytest.approx(1, abs=0.03)
+    assert max(np.divide(best.layer_error_rates, [0.01, 0.01, 0.1])) == pytest.approx(1, abs=0.03)
+    assert (users.fer_user1, users.fer_user2) == pytest.approx(
+        (np.mean(best.layer_error_rates[:2]), best.layer_error_rates[2])
+    )
     assert best.injection_levels_db == pytest.approx(
         10 * np.log10(best.design.powers[2] / np.array(best.design.powers))
     )
