@@ -1,5 +1,5 @@
 site_name: evo
-site_description: Predict, optimise and simulate IDM space-time codes
+site_description: Predict, optimise and simulate coded multi-antenna links
 site_dir: build/site
 use_directory_urls: false
 strict: true
@@ -22,11 +22,14 @@ nav:
       - optimise.md
       - validate.md
       - compare.md
+      - arrays.md
       - figures.md
       - long-runs.md
   - What to send:
       - designs.md
       - users.md
+      - baselines.md
+      - nr.md
       - channels.md
       - codes.md
       - rivals.md
