@@ -174,6 +174,8 @@ def lightened(path):
         assert not re.search(r"\._[a-z]", cell.source), "notebooks use only the public API"
         if "effort" in cell.metadata.get("tags", ()):
             cell.source = 'effort = {"max_frames": 16, "progress": False}'
+        if "sweep" in cell.metadata.get("tags", ()):  # The cell sets one list, and its first value will do.
+            cell.source += "[:1]"
     return notebook, plots_in(notebook)
 
 

@@ -230,6 +230,8 @@ def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     is_one_each = len(set(powers)) == 1 and len(powers) == settings.get("users", 1)
     if "layers" in changes or (is_one_each and "users" in changes):
         settings.pop("powers", None)
+    if options["mcs"] is not None:
+        settings.pop("modulation", None)
     if isinstance(codes := settings.get("code", {}), list):
         codes = [take_code(dict(options), code) for code in codes]
         changes["code"], _ = codes, take_code(options, {})

@@ -224,3 +224,12 @@ def test_exit_chart_and_snr(run):
 def test_a_plot_that_cannot_be_drawn_loses_no_result(run):
     status, printed, said = run(f"simulate {SHORT} --ebn0 4 --max-frames 4 -q --plot p.png --plot-metric thruput")
     assert (status, "super_frames" in printed, "did you mean 'throughput'" in said) == (2, True, True)
+
+
+def test_an_mcs_brings_its_modulation_to_any_file(run, monkeypatch):
+    def refuse(design, **_):
+        raise evo.InputError(design.modulation)
+
+    monkeypatch.setattr("evo._analysis.assess.assess", refuse)
+    short().save("d.toml")
+    assert run("assess d.toml --mcs 17 --prbs 1")[2] == "evo: error: 64qam\n"
