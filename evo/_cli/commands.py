@@ -133,8 +133,8 @@ def optimize(rate: float | None, output: str | None, style: str, plot: str | Non
     finally:  # Neither a failed write nor a closed pipe may lose the result.
         show_record({"powers": best.design.powers} | fields, style, str(best))
     if plot is not None:
-        is_ber = best.metric == "ber"
-        save_plot(plot, evo.assess(best.design, table=options["table"], ber=is_ber), metric="ber" if is_ber else None)
+        curve = evo.assess(best.design, table=options["table"], ber=best.metric == "ber")
+        save_plot(plot, curve, metric=best.metric if best.metric in ("ber", "throughput") else None)
     return 1 if best.verified is False else 0
 
 

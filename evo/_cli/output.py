@@ -42,6 +42,8 @@ def _spell(error: Any) -> tuple[str, int]:
 
 def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: Iterable[str] = ()) -> None:
     """`lead` is the answer in words, and `hidden` the columns that only a program would want."""
+    if style in ("csv", "json"):
+        table = table.assign(**_capping(table))
     if style == "csv":
         # As bytes, so that data is UTF-8 whatever the console's code page.
         text = table.map(_inert).to_csv(index=False, lineterminator="\n")
@@ -65,7 +67,7 @@ def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: It
 
 def show_record(record: dict[str, Any], style: str, text: str) -> None:
     if style == "json":
-        click.echo(json.dumps(_finite(record), indent=1))
+        click.echo(json.dumps(_finite(record | _capping(record)), indent=1))
     elif style in ("csv", "latex"):
         import pandas as pd
 
@@ -111,6 +113,15 @@ def plotting(result: Any, path: str | None, **settings: Any) -> Iterator[None]:
 
 def exit_status(stops: Iterable[str]) -> int:
     return max(_STATUS.get(stop, 0) for stop in stops)
+
+
+def _capping(result: Any) -> dict[str, Any]:
+    """Data cannot say "over 8 dB" in place of a number, so it says that beside it."""
+    if "tunnel_margin_db" not in result:
+        return {}
+    from evo._analysis.tunnel import is_capped
+
+    return {"tunnel_margin_is_capped": is_capped(result["tunnel_margin_db"])}
 
 
 def _cell(name: str, row: dict[str, Any]) -> str:

@@ -211,6 +211,10 @@ def test_flags_are_the_designs_keys(run, monkeypatch, flags, keys):
 def test_a_margin_at_its_cap_is_not_printed_as_measured(run, tmp_path):
     for verb in ("assess", "evolve --snr 3", "exit-chart --snr 3"):
         assert "its margin is over 8 dB\n" in run(f"{verb} --tx 1 --info-bits 512 --plot p.png")[1]
+    alone = "optimize --tx 1 --layers 1 --info-bits 512 --format"
+    assert json.loads(run(f"{alone} json")[1])["tunnel_margin_is_capped"] is True
+    assert pd.read_csv(io.StringIO(run(f"{alone} csv")[1])).tunnel_margin_is_capped[0]
+    assert r"tunnel\_margin\_db & $>8$" in run(f"{alone} latex")[1]
     assert "over 8 dB" in evo.plot(evo.evolve(short(tx_antennas=1, powers=[1]), 3)).figure.axes[1].get_title()
 
 
