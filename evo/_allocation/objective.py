@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from evo._allocation.rare_frames import rich_in_stalls
+from evo._allocation.rare_frames import rarity, share_of_errors, thinned
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
 from evo._analysis.prediction import Prediction, is_decided_by_total_gain, ray_counts
@@ -28,9 +28,12 @@ WIDEST_SPAN_DB = float(to_db(MAX_POWER_RATIO)) - 0.1  # Less what the rounding o
 
 # The share of frames that may stall is this share of the target, up to a limit.
 _FLOOR_OVER_TARGET, _HIGHEST_FLOOR = 0.04, 4e-4
+_NEAR_CLIFF_DEVIATIONS = 1.0  # Frames this much rarer than those that may stall still sway the result.
+_AROUND_FLOOR = np.linspace(-1.5, 1.5, 13)  # In nepers. A mean of quantiles is smooth, where one alone has kinks.
 _DB_PER_DECADE = 3.0  # A typical slope, which puts error rates on the scale of Eb/N0.
 _FEWEST_RAYS, _MOST_TUNNEL_RAYS = 16, 128  # One group of lanes, and what a prediction's tunnel has.
 _FEWEST_RAYS_TO_TILT = 64  # With fewer, most layers would get no tilted frame.
+_THINNING = 32  # Of 8192 rays this leaves several frames for each layer and each decade of rarity.
 _STACK_RAYS = 8  # Times as many of a measured stack, whose draws are not spread evenly.
 _SFER_ROUGHNESS, _FER_ROUGHNESS = 0.3, 1.5  # FER has a step for each layer, whose roundings average out.
 _LONGEST_SHORTFALL_DB = 20.0  # For a layer that never meets its target.
@@ -105,12 +108,28 @@ class Objective:
         self._needed_db(idm, average := self._average(idm))
         return replace(self, guide=average, tunnel_guide=self._tunnel(idm))
 
+    @property
+    def rests_on_rare_frames(self) -> bool:
+        """Near the powers that guide it: is the result swayed by frames that a small sample lacks?"""
+        if self.tunnel_guide is None:
+            return False
+        return self._has_hard_directions or self._headroom_db(self.tunnel_guide, _NEAR_CLIFF_DEVIATIONS) < 0
+
     def on_rare_frames(self, powers_db: Floats) -> Self:
-        """On those frames of the prediction's largest sample that decide whether these powers have a floor."""
-        idm, most = self._with(powers_db), ray_counts(self.design)[1]
-        whole = Ensemble.sampled(idm.system, self.sample.decoders, most).at_most(most).seeking_floors()
-        sample = rich_in_stalls(whole, Prediction(idm, self.sample.decoders).tunnel)
-        return replace(self, sample=sample, tunnel_sample=sample, tunnel_guide=None).guided_by(powers_db)
+        """On those frames of the prediction's largest sample that matter most near these powers."""
+        idm, decoders, most = self._with(powers_db), self.sample.decoders, ray_counts(self.design)[1]
+        whole, full = (
+            Ensemble.sampled(idm.system, decoders, most).at_most(most).seeking_floors(),
+            Prediction(idm, decoders),
+        )
+        count = max(len(self.sample), most // _THINNING)
+        if self._has_hard_directions:  # No powers rule their stalls out, so those count only by what they cost.
+            assert self.guide is not None
+            ebn0_db = self.guide.last_db if self.goal.ebn0_db is None else self.goal.ebn0_db
+            sample, tunnel_sample = thinned(whole, share_of_errors(whole, ebn0_db), count), full.small_sample
+        else:
+            sample = tunnel_sample = thinned(whole, rarity(whole, full.tunnel), count)
+        return replace(self, sample=sample, tunnel_sample=tunnel_sample, tunnel_guide=None).guided_by(powers_db)
 
     def __call__(self, powers_db: Floats, headroom_db: float | None = None) -> Cost:
         """A `headroom_db` that is given is taken on trust, which saves finding the tunnel."""
@@ -118,7 +137,7 @@ class Objective:
             return Cost(UNREACHABLE_DB + span_db, 0)
         idm = self._with(powers_db)
         if headroom_db is None:
-            headroom_db = self.headroom_db(tunnel := self._tunnel(idm))
+            headroom_db = self._headroom_db(tunnel := self._tunnel(idm))
             if tunnel and tunnel.margin_db < 0:
                 return Cost(UNREACHABLE_DB, headroom_db)
         return Cost(self._needed_db(idm, self._average(idm)), headroom_db)
@@ -129,7 +148,7 @@ class Objective:
         needed_db = np.minimum([average.required_ebn0_db(t, layer) for layer, t in enumerate(targets)], UNREACHABLE_DB)
         return np.asarray(np.minimum(needed_db - needed_db.min(), _LONGEST_SHORTFALL_DB))
 
-    def headroom_db(self, tunnel: Tunnel | None, extra_deviations: float = 0.0) -> float:
+    def _headroom_db(self, tunnel: Tunnel | None, extra_deviations: float = 0.0) -> float:
         if tunnel is None or (floor := self.goal.allowed_floor) is None:
             return UNREACHABLE_DB
         idm, models, deviations = self.design, self.sample.decoders.models, extra_deviations - float(ndtri(floor))
@@ -140,8 +159,17 @@ class Objective:
         least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in models)
         order = np.argsort(tunnel.margins_db)
         below = tunnel.weights[order].cumsum() - tunnel.weights[order] / 2
-        counted_db = np.interp(math.log(floor), np.log(below + _TINY), tunnel.margins_db[order])
-        return min(tunnel.margin_for(deviations, least_spread_db), float(counted_db))
+        if self.tunnel_sample is self.sample and not least_spread_db and below[0] < floor:
+            # A sample of rare frames reaches the floor itself, so nothing need be extrapolated.
+            return float(
+                np.interp(math.log(floor) + _AROUND_FLOOR, np.log(below + _TINY), tunnel.margins_db[order]).mean()
+            )
+        return tunnel.margin_for(deviations, least_spread_db)
+
+    @property
+    def _has_hard_directions(self) -> bool:
+        """With MIMO or several users, rare directions need far more SNR than the usual ones, or stall."""
+        return self.design.law.fixed_gains is None and not is_decided_by_total_gain(self.design)
 
     def _with(self, powers_db: Floats) -> Idm:
         idm: Idm = self.design.replace(powers=from_db(powers_db - powers_db.max()))

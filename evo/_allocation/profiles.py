@@ -17,7 +17,7 @@ from evo._arrays import Floats, Ints, to_db
 from evo._calibration.demapper import LOWEST_SNR_DB, snr_needed_db
 from evo._design.idm import Idm
 
-_GOLDEN, _SECTIONS = (5**0.5 - 1) / 2, 9  # These narrow a range to about 1%, from where Newton's method is safe.
+_GOLDEN, _SECTIONS = (5**0.5 - 1) / 2, 8  # These narrow a range to about 2%, from where Newton's method is safe.
 _WIDEST_STEP_DB = 20.0  # Beyond the SNR that a layer needs. Interference that is this much weaker does no harm.
 # The share of its mean gain that a user's power makes up for. Half is best where noise alone limits, in flat fading.
 _COMPENSATIONS = (1.0, 0.5, 0.0)

@@ -1,4 +1,4 @@
-"""A small sample that stands for a large one where rare stalls decide the result."""
+"""A small sample that stands for a large one where rare frames or rare directions decide the result."""
 
 from dataclasses import replace
 
@@ -6,28 +6,33 @@ import numpy as np
 
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
 from evo._analysis.tunnel import Tunnel
-from evo._arrays import Complexes, Ints
+from evo._arrays import Complexes, Floats, Ints, from_db, to_db
 
-_RAYS = 256  # Enough for several frames at each layer and each decade of rarity.
-_DEVIATIONS = np.arange(1, 7, 0.5)  # Frames are classed by their margin, in standard deviations below the median.
+# Frames are classed by their margin, from one standard deviation below the median to this many.
+_DEVIATIONS = np.arange(1, 7, 0.5)
+_GAINS_DB = np.r_[-21:22:3, MAX_RHO_DB]  # Directions are classed by the total gain at which they decode.
+_PROBE_DB = 0.3  # With this loss, a direction that a small change of the powers would spoil shows as well.
+_GOLDEN = (5**0.5 - 1) / 2
 
 
-def rich_in_stalls(whole: Ensemble, tunnel: Tunnel) -> Ensemble:
-    """Half is taken evenly from all rays, and half evenly from each decade of rarity. The weights make up for it."""
-    if len(whole) <= _RAYS:
-        return whole
-    weights, stalling = whole.rays.weights, np.arange(len(whole))
-    depth, layer = np.zeros((2, len(whole)), int)
-    for deviations in _DEVIATIONS:
-        stalls = whole.evolve(stalling, MAX_RHO_DB, tunnel.margin_for(deviations, 0)).error > 0.5
-        if not len(stalling := stalling[is_stalled := stalls.any(axis=1)]):
-            break
-        depth[stalling] += 1
-        layer[stalling] = stalls.argmax(axis=1)[is_stalled]
-    by_rarity = weights / np.bincount(depth, weights)[::-1].cumsum()[::-1][depth]
-    chance, order = (1 / len(whole) + by_rarity / by_rarity.sum()) / 2, np.lexsort((layer, depth))
-    kept = order[np.searchsorted(chance[order].cumsum(), (np.arange(_RAYS) + 0.5) / _RAYS)]
-    weights, known = weights[kept] / chance[kept], dict[bytes, Complexes]()
+def rarity(whole: Ensemble, tunnel: Tunnel) -> Floats:
+    """An importance that is the same in all for each decade of the tail of the tunnel's margin."""
+    depth = _failures(whole, [(MAX_RHO_DB, tunnel.margin_for(each, 0)) for each in _DEVIATIONS])
+    return np.asarray(whole.rays.weights / np.bincount(depth, whole.rays.weights)[::-1].cumsum()[::-1][depth])
+
+
+def share_of_errors(whole: Ensemble, ebn0_db: float) -> Floats:
+    """Roughly what each ray adds to SFER in fading."""
+    depth = _failures(whole, [(to_db(whole.system.scale(ebn0_db)) + each, _PROBE_DB) for each in _GAINS_DB[:-1]])
+    return np.asarray(whole.rays.weights * whole.rays.below(whole.rays.kinds, from_db(_GAINS_DB[depth])))
+
+
+def thinned(whole: Ensemble, importance: Floats, count: int) -> Ensemble:
+    """About `count` rays, half taken evenly and half by importance. The weights make up for it."""
+    chance = count * (1 / len(whole) + importance / (importance.sum() or 1)) / 2
+    # Each ray has a fixed lot, so like powers keep like rays. Every n-th Sobol point would cover only a slice.
+    kept = np.flatnonzero(np.arange(1, len(whole) + 1) * _GOLDEN % 1 < chance)
+    weights, known = whole.rays.weights[kept] / np.minimum(chance[kept], 1), dict[bytes, Complexes]()
 
     def directions(resources: Ints) -> Complexes:
         if (key := resources.tobytes()) not in known:
@@ -36,3 +41,13 @@ def rich_in_stalls(whole: Ensemble, tunnel: Tunnel) -> Ensemble:
 
     rays = replace(whole.rays, directions=directions, weights=weights / weights.sum(), kinds=whole.rays.kinds[kept])
     return replace(whole, rays=rays, normal=whole.normal[kept])
+
+
+def _failures(whole: Ensemble, conditions: list[tuple[float, float]]) -> Ints:
+    """In how many of these ever easier pairs of ρ and loss, in dB, each ray loses a layer."""
+    failures, failing = np.zeros(len(whole), int), np.arange(len(whole))
+    for rho_db, loss_db in conditions:
+        if not len(failing := failing[(whole.evolve(failing, rho_db, loss_db).error > 0.5).any(axis=1)]):
+            break
+        failures[failing] += 1
+    return failures

@@ -1,7 +1,7 @@
 """The power search: the best of some starting profiles, improved by Newton's method on ever better samples."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import count
 
 import numpy as np
@@ -17,9 +17,10 @@ from evo._progress import Progress
 _MOST_STARTS, _PROMISING_DB = 2, 1.0  # Newton's method seldom gains more than this on a start.
 _MOST_SEAMS = 3  # Each costs two trials a round.
 _BALANCING_ROUNDS, _BALANCED_DB = 12, 0.005
-# A small sample misjudges the cliff if frames that are this many standard deviations rarer than allowed would stall.
-_NEAR_CLIFF_DEVIATIONS = 1.0
+# Along the cliff each round moves only a little, so there are more, as far as the layers' cost allows.
+_RARE_ROUNDS, _RARE_LAYER_ROUNDS = (2, 6), 36
 _BROAD_SPACING = 5  # Times wider, for users that fade apart: their optimum is that much broader.
+_STEEP_SPACING = 0.4  # Times narrower, for all steps together: that way leads straight to the cliff.
 _LEAST_SPAN_DB = 3.0  # The trials on a long, flat ladder are spaced as if it had this span.
 
 
@@ -67,11 +68,13 @@ class Search:
             best = improved(best, first, objective.guided_by(best.powers_db))
         for stage in later:
             objective = self._objective(stage).guided_by(best.powers_db)
-            if objective.headroom_db(objective.tunnel_guide, _NEAR_CLIFF_DEVIATIONS) < 0:
+            if objective.rests_on_rare_frames:
+                rounds = int(np.clip(_RARE_LAYER_ROUNDS // self.design.layers, *_RARE_ROUNDS))
                 # Which frames matter depends on the powers, so they are picked again once those are nearly right.
-                best = improved(best, first, objective.on_rare_frames(best.powers_db))
-                objective = objective.on_rare_frames(best.powers_db)
-            best = improved(best, stage, objective)
+                best = improved(best, replace(first, rounds=rounds // 2), objective.on_rare_frames(best.powers_db))
+                best = improved(best, replace(stage, rounds=rounds), objective.on_rare_frames(best.powers_db))
+            else:
+                best = improved(best, stage, objective)
         powers = from_db(best.powers_db - best.powers_db.max())
         return np.asarray(powers / powers.sum())
 
@@ -86,6 +89,7 @@ class Search:
         directions = np.linalg.qr(np.c_[shapes, np.eye(steps)[:, list(profile.seams[:_MOST_SEAMS])]])[0].T
         spacing_db = stage.spacing_db * min(max(abs(profile.steps_db).mean(), _LEAST_SPAN_DB / steps), 1)
         is_broad = self.design.antennas.users > 1 and self.design.law.fixed_gains is None
+        directions[0] *= 1 if is_broad else _STEEP_SPACING
         return np.asarray(spacing_db * (_BROAD_SPACING if is_broad else 1) * steps**0.5 * directions)
 
 

@@ -8,7 +8,7 @@ from designs import short
 
 import evo
 from evo._allocation.objective import Goal, Objective
-from evo._allocation.rare_frames import rich_in_stalls
+from evo._allocation.rare_frames import rarity, thinned
 from evo._allocation.search import Search
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
 from evo._analysis.prediction import Prediction
@@ -125,7 +125,7 @@ def test_the_objective_does_not_remember_its_calls():
         assert first == again
 
 
-def test_a_sample_rich_in_stalls_has_the_floor_of_the_whole():
+def test_a_thinned_sample_has_the_floor_of_the_whole():
     prediction = predicted(short(), 2.6 * np.arange(5))
     whole = Ensemble.sampled(prediction.design.system, prediction.decoders, 8192).seeking_floors()
 
@@ -133,11 +133,19 @@ def test_a_sample_rich_in_stalls_has_the_floor_of_the_whole():
         return sample.evolve(np.arange(len(sample)), MAX_RHO_DB).score("sfer") @ sample.rays.weights
 
     assert 0 < floor(whole) < 0.02
-    assert floor(rich_in_stalls(whole, prediction.tunnel)) == pytest.approx(floor(whole), rel=0.4)
+    assert floor(thinned(whole, rarity(whole, prediction.tunnel), 256)) == pytest.approx(floor(whole), rel=0.4)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("link", [{"layers": 6}, {"layers": 4, "tx_antennas": 2}, AWGN | {"layers": 4}])
+@pytest.mark.parametrize(
+    "link",
+    [
+        {"layers": 6},
+        {"layers": 4, "tx_antennas": 2},
+        AWGN | {"layers": 4},
+        {"layers": 3, "tx_antennas": 2, "rx_antennas": 2, "scheme": "idm-superposition"},
+    ],
+)
 def test_the_seed_hardly_matters_with_short_codes_at_a_low_target(link):
     design = evo.Design(**{"tx_antennas": 4, "code": {"info_bits": 512}} | link)
     assert np.ptp([evo.optimize(design, 1e-3, seed=seed).ebn0_db for seed in range(4)]) < 0.1
