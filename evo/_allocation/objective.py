@@ -113,7 +113,7 @@ class Objective:
         """Near the powers that guide it: is the result swayed by frames that a small sample lacks?"""
         if self.tunnel_guide is None:
             return False
-        return self._has_hard_directions or self._headroom_db(self.tunnel_guide, _NEAR_CLIFF_DEVIATIONS) < 0
+        return self.has_hard_directions or self._headroom_db(self.tunnel_guide, _NEAR_CLIFF_DEVIATIONS) < 0
 
     def on_rare_frames(self, powers_db: Floats) -> Self:
         """On those frames of the prediction's largest sample that matter most near these powers."""
@@ -123,7 +123,7 @@ class Objective:
             Prediction(idm, decoders),
         )
         count = max(len(self.sample), most // _THINNING)
-        if self._has_hard_directions:  # No powers rule their stalls out, so those count only by what they cost.
+        if self.has_hard_directions:  # No powers rule their stalls out, so those count only by what they cost.
             assert self.guide is not None
             ebn0_db = self.guide.last_db if self.goal.ebn0_db is None else self.goal.ebn0_db
             sample, tunnel_sample = thinned(whole, share_of_errors(whole, ebn0_db), count), full.small_sample
@@ -167,7 +167,7 @@ class Objective:
         return tunnel.margin_for(deviations, least_spread_db)
 
     @property
-    def _has_hard_directions(self) -> bool:
+    def has_hard_directions(self) -> bool:
         """With MIMO or several users, rare directions need far more SNR than the usual ones, or stall."""
         return self.design.law.fixed_gains is None and not is_decided_by_total_gain(self.design)
 

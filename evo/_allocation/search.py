@@ -75,6 +75,9 @@ class Search:
                 best = improved(best, replace(stage, rounds=rounds), objective.on_rare_frames(best.powers_db))
             else:
                 best = improved(best, stage, objective)
+        if later and isinstance(self.goal.target, tuple) and objective.has_hard_directions:
+            # Any error in one layer's rate upsets the balance at first order, so that is set on the whole sample.
+            best = _balanced(best, Objective.sampled(self.design, self.decoders, self.goal, effort=1, seed=0))
         powers = from_db(best.powers_db - best.powers_db.max())
         return np.asarray(powers / powers.sum())
 
