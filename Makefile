@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-slow test-package tables notebooks picture
+.PHONY: demo docs test lint test-slow test-package tables model corpus notebooks picture
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -51,6 +51,15 @@ picture: $(VENV)/.installed
 	mkdir -p build
 	$(BIN)/evo optimize --tx 4 --layers 3 --metric sfer --output build/picture.toml
 	$(BIN)/evo validate build/picture.toml --metric sfer --ebn0 5:12 --plot docs/4x1-r2.png
+
+corpus: $(VENV)/.installed
+	$(BIN)/python benchmarks/corpus_curves.py
+
+# Each step reads the constants that the one before it wrote.
+model: $(VENV)/.installed
+	$(BIN)/python benchmarks/model.py fit
+	$(BIN)/python benchmarks/model.py errors
+	$(BIN)/python benchmarks/model.py gaps references
 
 CALIBRATE = $(BIN)/evo calibrate --seed 1
 

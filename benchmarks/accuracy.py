@@ -1,9 +1,7 @@
 """Predictions and optimised powers against simulation. See docs/accuracy.md."""
 
 import tomllib
-from collections.abc import Iterator
 
-import numpy as np
 from common import ROOT, SEED, Measured, example, from_outage, main, predicted, row, simulated, table, timed
 from gaps import gap
 
@@ -16,7 +14,6 @@ REFERENCE = tomllib.loads((ROOT / "tests" / "reference.toml").read_text())
 FINE = {"precision": 0.07, "max_frames": 10_000}
 # Near a floor, the usual precision takes very long.
 LIMITED = {"max_frames": 6000}
-RANDOM_DESIGNS = 32
 FLOOR_FRAMES, FLOOR_EBN0_DB = 4096, 40
 
 
@@ -84,35 +81,6 @@ def ber() -> None:
         row(design.label, found.ebn0_db, summary["ber_uncertainty_db"], f"{found.gap_db:+.2f}", found.error_db)
 
 
-def random_designs(seed: int, count: int) -> Iterator[tuple[evo.Design, bool]]:
-    """Optimised for FER. Every second design then has each power moved by a Gaussian 0.3 dB."""
-    rng = np.random.default_rng(seed)
-    for number in range(count):
-        tx, layer_count, bits = rng.integers(1, 9), rng.integers(1, 7), rng.choice([512, 1024, 4096])
-        start = evo.Design(tx_antennas=tx, layers=layer_count, code={"info_bits": bits})
-        design = evo.optimize(start, progress=False).design
-        is_perturbed = number % 2 == 1 and layer_count > 1
-        changes = 10 ** (0.03 * rng.standard_normal(layer_count) * is_perturbed)
-        yield design.replace(powers=design.powers * changes), is_perturbed
-
-
-def random() -> None:
-    table("Antennas", "Layers", "Bits", "Powers", "Predicted", "Simulated", "Gap", "Mean model's gap", "Warned")
-    results = []
-    for design, is_perturbed in random_designs(SEED, RANDOM_DESIGNS):
-        finite, mean, found = predicted(design), predicted(design, model="mean"), simulated(design, **LIMITED)
-        # Where neither ever reaches the target, they agree.
-        gaps = [found.value - p["fer_ebn0_db"] if found.value != p["fer_ebn0_db"] else 0.0 for p in (finite, mean)]
-        results.append((*np.abs(gaps), bool(finite["warnings"])))
-        sizes = design.tx_antennas, design.layers, design.code.info_bits
-        kind, warned = "perturbed" if is_perturbed else "optimised", "yes" if finite["warnings"] else ""
-        row(*sizes, kind, finite["fer_ebn0_db"], found, *(f"{each:+.2f}" for each in gaps), warned)
-    finite_gaps, mean_gaps, is_warned = np.array(results).T
-    table("Size of the gap, dB", "Median", "Worst", f"Worst of the {np.sum(is_warned == 0)} with no warning")
-    for name, gaps in (("`assess`", finite_gaps), ("Mean model", mean_gaps)):
-        row(name, np.median(gaps), gaps.max(), gaps[is_warned == 0].max())
-
-
 def variants() -> None:
     """Each code, channel and transmitter, with its powers optimised afresh."""
     table("Example", "Design", "Predicted", "Gap", "FER from outage", "Warned")
@@ -129,4 +97,4 @@ def variants() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, published, ber, optimiser, layers, nearest, random, variants)
+    main(__doc__, published, ber, optimiser, layers, nearest, variants)

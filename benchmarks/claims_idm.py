@@ -75,18 +75,12 @@ def fig5() -> None:
         "R=2, superposition, turbo-Hadamard": hadamard.replace(powers=PUBLISHED_HADAMARD_POWERS),
         "The same with our powers": best.design,
     }
-    table("4×1, 40 iterations", "Powers", "SFER from outage", "FER from outage", "FER, predicted", "FER, simulated")
+    table("4×1, 40 iterations", "Powers", "SFER from outage", "FER from outage", "FER, simulated")
     for name, design in designs.items():
         precision = 0.2 if design.scheme == "idm-superposition" and design.layers > 1 else 0.1  # These are slow.
         fer, powers = simulated(design, precision=precision), " ".join(f"{power:g}" for power in design.powers)
         sfer = simulated(design, "sfer", precision=precision) if design.layers > 1 else fer
-        row(
-            name,
-            powers,
-            *(from_outage(design, each).value for each in (sfer, fer)),
-            predicted(design)["fer_ebn0_db"],
-            fer,
-        )
+        row(name, powers, *(from_outage(design, each).value for each in (sfer, fer)), fer)
 
 
 if __name__ == "__main__":

@@ -11,10 +11,9 @@ from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
-from common import SEED, example, main, row, table, timed
+from common import SEED, main, row, table, timed
 from scipy.stats import binomtest
 
-import evo
 from evo._simd import LANES, LaneArray
 from evo.codes import Code, Convolutional, Ldpc, NrLdpc, Turbo, TurboHadamard
 from evo.codes._code import codec_of, random_signs
@@ -144,17 +143,6 @@ def tail_biting() -> None:
         row(", ".join(feedforward), info_bits, 1, f"{np.mean(abs(soft[0] - soft[1])):.2g}", *errors, frames)
 
 
-def links() -> None:
-    table("Design", "Layers", "Predicted (dB)", "Simulated (dB)", "Gap (95% interval)", "Warned")
-    for name in ("nr-ldpc", "punctured-convolutional"):
-        given = example(f"codes/{name}")
-        for design in (given, evo.optimize(given, progress=False).design):
-            found = evo.validate(design, [10], max_frames=6000, seed=SEED, progress=False)
-            gap = f"{found.gap_db:+.2f} ({found.gap_low_db:+.2f} to {found.gap_high_db:+.2f})"
-            warned = "yes" if found.warnings else ""
-            row(design.label, design.layers, found.predicted_ebn0_db, found.simulated_ebn0_db, gap, warned)
-
-
 def defaults() -> None:
     print_error_rates(default_points())
 
@@ -173,4 +161,4 @@ def speed() -> None:
 
 
 if __name__ == "__main__":
-    main(__doc__, references, nr, tail_biting, links, defaults, long, speed)
+    main(__doc__, references, nr, tail_biting, defaults, long, speed)

@@ -60,7 +60,8 @@ def simulated(case: dict) -> dict:
             design = evo.optimize(design, case["target"], progress=False).design
             case["design"]["powers"] = list(design.powers)
     ebn0_db, slope, is_reached = crossing(design, case["target"])
-    frames = int(np.clip(BITS_FOR_A_POINT / (scheme_of(design).info_bits * design.spreading), 1024, 8192))
+    work = scheme_of(design).info_bits * design.spreading * scheme_of(design).round_count ** 2
+    frames = int(np.clip(BITS_FOR_A_POINT / work, 1024, 8192))
     precision = float(np.clip(WANTED_ERROR_DB * slope, 0.008, 0.15)) if is_reached else 0.08
     earlier = point(design, ebn0_db - min(1.4 / slope, 10), frames // 4, max(2 * precision, 0.03), 2)
     return case | {"is_reached": is_reached, "curve": [earlier, point(design, ebn0_db, frames, precision, 2)]}

@@ -167,6 +167,19 @@ def retransmitted(rng: Rng) -> Settings:
     return settings | {"channel": any_channel(rng, rx, users)}
 
 
+def stalling(rng: Rng) -> Settings:
+    """Users of like power at a load where the receiver just gets through, or just does not, whatever the SNR.
+
+    This family was added once the others had shown too few floors to fit the model to.
+    """
+    while True:
+        code, gamma_db = CODES[pick(rng, [*USUAL, "punctured", "nr-500/1000", "nr-720/960", "turbo-4096"])]
+        users, spreading = int(rng.integers(2, 7)), pick(rng, [1, 1, 1, 2, 2, 3])
+        if 1.15 < (users - 1) * 10 ** (gamma_db / 10) / spreading < 1.6:
+            channel = pick(rng, [unfaded(rng, 1, users), {}, {"fading": "rician", "k_factor": 5}, multipath(rng)])
+            return {"users": users, "spreading": spreading, "code": code, "channel": channel}
+
+
 FAMILIES: dict[Callable[[Rng], Settings], int] = {
     overloaded: 72,
     pilots: 54,
@@ -176,6 +189,7 @@ FAMILIES: dict[Callable[[Rng], Settings], int] = {
     faded: 42,
     baselines: 60,
     retransmitted: 42,
+    stalling: 48,
 }
 OPTIMISED = (overloaded, pilots, layered, coded, faded)
 
@@ -190,6 +204,6 @@ def cases() -> Iterator[dict]:
                 "name": f"{family.__name__}-{number}",
                 "is_set_aside": number % 3 == 2,
                 "is_optimised": number % 4 == 3 and family in OPTIMISED,
-                "target": pick(rng, UNFADED_TARGETS if is_unfaded else TARGETS),
+                "target": 1e-3 if family is stalling else pick(rng, UNFADED_TARGETS if is_unfaded else TARGETS),
                 "design": settings,
             }

@@ -73,3 +73,11 @@ def test_simulate_and_validate():
     assert second.predicted_ebn0_db - first.predicted_ebn0_db == pytest.approx(shift_db, abs=0.02)
     assert max(first.gap_low_db, second.gap_low_db) < min(first.gap_high_db, second.gap_high_db)
     assert max(result.gap_high_db - result.gap_low_db for result in (first, second)) < 1.5
+
+
+def test_pilots_on_a_weak_channel():
+    strong, weak = (short(tx_antennas=1, powers=[1], pilots=2, channel=Fixed(gains=[gain])) for gain in (1, 1e-4))
+    assert evo.assess(weak, 85.3).fer[0] == pytest.approx(evo.assess(strong, 5.3).fer[0], rel=0.02)
+    assert evo.evolve(weak, 85.3).gamma_db[0] == pytest.approx(evo.evolve(strong, 5.3).gamma_db[0], abs=0.002)
+    first, second = evo.simulate(strong, 5.3, **RUN), evo.simulate(weak, 85.3, **RUN)
+    assert max(first.fer_low[0], second.fer_low[0]) < min(first.fer_high[0], second.fer_high[0])

@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -18,7 +17,7 @@ from evo._calibration.decoder_model import ModelName
 from evo._calibration.decoders import Tables
 from evo._design import FRAME_METRICS, METRICS, Design, Metric, as_design
 from evo._design.axes import Points, axis_columns
-from evo._design.curves import as_curve, default_range, layer_columns, outage_ebn0_db, round_range
+from evo._design.curves import along, as_curve, default_range, layer_columns, outage_ebn0_db, round_range
 from evo._errors import warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
@@ -45,7 +44,8 @@ def assess(
 
     `.attrs["summary"]` of the result has the Eb/N0 and SNR at which each column reaches `target`, the tunnel's
     margin and any warnings, which are also raised as `AccuracyWarning`. Its `fer_uncertainty_db` and the like give
-    a range on either side that should hold the real link's Eb/N0 nine times in ten. The column `tail_share` is
+    a range on either side that should hold the real link's Eb/N0 nine times in ten. Where the curve is flat,
+    `fer_range` and the like say more: they hold its error rate there, or its floor. The column `tail_share` is
     the share of FER that comes from beyond the measured part of a code's table.
 
     Args:
@@ -89,20 +89,20 @@ def predicted_curve(
 ) -> pd.DataFrame:
     design = prediction.design
     points = _telling_range(prediction) if ebn0_db is None else ebn0_db
-    exact = np.array([prediction.rates(point) for point in points])
+    exact = along(prediction.rates, points)
     rates = exact.clip(_SMALLEST_RATE, 1)
     columns = axis_columns(design, points) | dict(zip(FRAME_METRICS, rates.T, strict=False))
     if ber:
-        columns["ber"] = np.array([prediction.rate(point, "ber") for point in points]).clip(_SMALLEST_RATE)
+        columns["ber"] = along(prediction.bit_error_rate, points)[:, 0].clip(_SMALLEST_RATE)
     if prediction.bounds is not None:
-        bounds = np.array([prediction.bounds(point) for point in points]).clip(_SMALLEST_RATE, 1)
+        bounds = along(prediction.bounds, points).clip(_SMALLEST_RATE, 1)
         columns |= {f"{metric}_bound": bound for metric, bound in zip(FRAME_METRICS, bounds.T, strict=True)}
-    columns["outage"] = np.array([design.outage(point) for point in points])
-    columns["throughput"] = np.array([prediction.throughput(point) for point in points])
+    columns["outage"] = along(design.outage, points)[:, 0]
+    columns["throughput"] = along(prediction.throughput, points)[:, 0]
     if design.round_count > 1:
-        by_round = np.array([prediction.fer_by_round(point) for point in points]).clip(_SMALLEST_RATE, 1)
+        by_round = along(prediction.fer_by_round, points).clip(_SMALLEST_RATE, 1)
         columns |= {f"fer_round{number}": column for number, column in enumerate(by_round.T, 1)}
-        columns["mean_rounds"] = np.array([prediction.mean_rounds(point) for point in points])
+        columns["mean_rounds"] = along(prediction.mean_rounds, points)[:, 0]
     columns["tail_share"] = tail_share(exact)
     columns |= layer_columns(design, rates[:, FIRST_LAYER:], per_layer)
     return as_curve(pd.DataFrame(columns), design)
@@ -118,8 +118,9 @@ def _telling_range(prediction: Prediction) -> Floats:
 def _summary(prediction: Prediction, target: float, metrics: tuple[Metric, ...], ebn0_db: Floats) -> dict[str, Any]:
     summary: dict[str, Any] = {"target": target, "model": prediction.decoders.name}
     summary |= {f"{metric}_ebn0_db": prediction.required_ebn0_db(target, metric) for metric in metrics}
-    doubts = Uncertainty(prediction, target)
-    summary |= {f"{metric}_uncertainty_db": doubts.uncertainty_db(metric) for metric in metrics}
+    uncertainty = Uncertainty(prediction, target)
+    summary |= {f"{metric}_uncertainty_db": uncertainty.uncertainty_db(metric) for metric in metrics}
+    summary |= {f"{metric}_range": list(uncertainty.rate_range(metric)) for metric in metrics}
     if bounds := prediction.bounds:
         summary |= {f"{name}_bound_ebn0_db": bounds.required_ebn0_db(target, i) for i, name in enumerate(FRAME_METRICS)}
     if isinstance(channel := prediction.design.channel, Measured):
@@ -130,5 +131,5 @@ def _summary(prediction: Prediction, target: float, metrics: tuple[Metric, ...],
         "tunnel_margin_is_capped": is_capped(prediction.tunnel.margin_db),
         "bottleneck_layer": prediction.bottleneck_layer,
         "stalls": prediction.stalls,
-        "warnings": doubts.warnings("fer", ebn0_db) or (doubts.warnings("ber") if "ber" in metrics else []),
+        "warnings": uncertainty.warnings("fer", ebn0_db) or (uncertainty.warnings("ber") if "ber" in metrics else []),
     }

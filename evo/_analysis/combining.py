@@ -7,11 +7,11 @@ convolutional code merge by that code's own power mean.
 import math
 
 from evo._analysis.llr import snr_of_uncertainty, terms_of, uncertainty_of
-from evo._analysis.work import HEARD_KURTOSIS, HEARD_ROWS, HEARD_SPREAD, SCALE, SIDE, SNR, TERMS, WEIGHT, Plan, Work
+from evo._analysis.work import HEARD_ROWS, LEFT_ROWS, SCALE, SHARE, SIDE, SNR, TERMS, WEIGHT, Plan, Work
 from evo._arrays import Floats
 from evo._calibration.decoders import Lookups
 from evo._calibration.probes import MISSCALED_DB
-from evo._simd import Lanes, exp, inline, load, log, maximum, minimum, splat, store, where_less
+from evo._simd import Lanes, exp, inline, load, log, maximum, splat, store, where_less
 
 _TINY = 1e-30
 _DB_PER_NEPER = 10 / math.log(10)
@@ -27,7 +27,7 @@ def combine(k: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lane
     each, exponent = streams // plan.sections, codes.exponent[code]
     gamma, total, excess, weights = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for section in range(plan.sections):
-        gamma, own_excess = _add_copies(k, section * each, each, plan, codes, work)
+        gamma, own_excess = _add_copies(k, section * each, each, plan, work)
         if plan.sections == 1:
             excess, weights = own_excess, splat(1.0)
             break
@@ -54,10 +54,10 @@ def combine(k: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lane
 
 
 @inline
-def _add_copies(k: int, start: int, count: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lanes]:
+def _add_copies(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple[Lanes, Lanes]:
     """For a bit that each of these streams sends."""
-    (rounds, streams, _, _), constants = work.heard.shape, codes.constants
-    total, mean, variance, spread, kurtosis = splat(_TINY), splat(0.0), splat(_TINY), splat(0.0), splat(0.0)
+    rounds, streams, _, _ = work.heard.shape
+    total, mean, variance = splat(_TINY), splat(0.0), splat(_TINY)
     for sending in range(rounds):
         all_copies = splat(_TINY)
         for other in range(rounds):
@@ -72,20 +72,12 @@ def _add_copies(k: int, start: int, count: int, plan: Plan, codes: Lookups, work
             part = plan.mean_copies[k, sending] * snr
             worth = part * load(work.heard, heard + WEIGHT)
             total, mean, variance = total + part, mean + worth * scale, variance + worth * scale * scale
-            # A sum of copies is nearer to Gaussian than each is.
-            spread += part * (snr * inverse) * load(work.heard, heard + HEARD_SPREAD)
-            kurtosis += part * (snr * inverse) * load(work.heard, heard + HEARD_KURTOSIS)
+            store(work.left, ((k * rounds + sending) * streams + n) * LEFT_ROWS + SHARE, maximum(snr * inverse, 1e-6))
             store(work.heard, heard + SIDE, maximum(all_copies - snr, 0.0))
     gamma = total if plan.is_uniform else _over_kinds_of_bits(k, start, count, plan, work)
-    spread, kurtosis, mean = spread / total, kurtosis / total, maximum(mean, _TINY)
-    slope = minimum(gamma, codes.threshold[plan.code[k]])
-    slope = slope * slope / ((1 + slope) * (1 + slope))
-    gain = constants.spread_gain_slope * slope * spread / (1 + constants.spread_gain * spread)
-    gain += (constants.kurtosis_gain + constants.kurtosis_gain_slope * slope) * kurtosis
     # Copies that are weighted by SNRs that are only believed add up to less.
-    gamma *= maximum(1 + gain, 0.1) * (mean / variance) * (mean / total)
-    excess = log(variance / mean) + constants.spread_excess_slope * slope * spread
-    excess += (constants.kurtosis_excess + constants.kurtosis_excess_slope * slope) * kurtosis
+    mean = maximum(mean, _TINY)
+    gamma, excess = gamma * (mean / variance) * (mean / total), log(variance / mean)
     worth = gamma / total if plan.uses_copies else splat(0.0)
     for sending in range(rounds):
         for n in range(start, start + count):

@@ -94,7 +94,7 @@ class Ensemble:
     rays: Rays
     normal: Floats
     loss_db: float = 0.0  # Taken from every γ, as a safety margin.
-    prior_db: float = MAX_PRIOR_DB  # The mean P/σ², on which an estimate from pilots depends.
+    prior_db: float = MAX_PRIOR_DB  # The mean P/σ² times the law's mean gain, on which an estimate from pilots depends.
     pilot_noise: Complexes | None = None  # Each ray's. By default it is seeded.
 
     @classmethod
@@ -115,19 +115,25 @@ class Ensemble:
         return self.system.transmitter.layers
 
     def at_most(self, count: int) -> Self:
-        """A stack gives a ray for each of its draws, which may be far more than were asked for."""
+        """A part of the rays, unless they are at most twice as many."""
         if len(self) <= 2 * count:
             return self
-        rays, kept = self.rays, (2 * np.arange(count) + 1) * len(self) // (2 * count)
-        fewer = Rays(lambda at: rays.directions(at)[kept], np.full(count, 1 / count), rays.kinds[kept], rays.below)
-        return replace(self, rays=fewer, normal=self.normal[:count])
+        # One from each stretch keeps the strata in proportion. An even stride would pick a corner of Sobol's points.
+        rays, kept = (
+            self.rays,
+            np.unique(((np.arange(count) + np.arange(count) * 0.618034 % 1) * len(self) / count).astype(int)),
+        )
+        weights = rays.weights[kept] / rays.weights[kept].sum()
+        fewer = replace(rays, directions=lambda at: rays.directions(at)[kept], weights=weights, kinds=rays.kinds[kept])
+        return replace(self, rays=fewer, normal=self.normal[kept])
 
     def seeking_floors(self) -> Self:
         """In a quarter of the rays, one layer's frame gets worse noise, and the weights make up for it.
 
         Frames that stall once in 100,000 then show among a few thousand rays.
         """
-        if not self.decoders.models[0].is_finite:
+        # Each draw of a stack has too few rays for their weights to even out.
+        if not self.decoders.models[0].is_finite or self.system.law.draws:
             return self
         normal, place = self.normal.copy(), np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
         chosen = np.flatnonzero(place < 1)
@@ -209,11 +215,15 @@ class Ensemble:
 
     @cached_property
     def _receiving(self) -> list[Receiving]:
-        observation, prior, gains = self.system.observation, from_db(self.prior_db), self._gains()
+        observation, prior, gains = self.system.observation, self._scale, self._gains()
         return [
             Receiving.of(receiver, decoding, gains, self.normal, observation, prior)
             for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True)
         ]
+
+    @property
+    def _scale(self) -> float:
+        return float(from_db(self.prior_db) / self.system.law.mean_gain)
 
     def _gains(self) -> Floats:
         """`(rays, resources, antennas, views, dimensions, 2)`."""
@@ -221,9 +231,7 @@ class Ensemble:
         resources = observation.law.grid.sample(self.system.transmitter.symbols)
         if (noise := self.pilot_noise) is None:
             noise = complex_normal(np.random.default_rng(0), len(self), *observation.noise_shape)
-        views = observation.along_rays(
-            self.rays.directions, noise * np.sqrt(2 / axes), from_db(self.prior_db), resources
-        )
+        views = observation.along_rays(self.rays.directions, noise * np.sqrt(2 / axes), self._scale, resources)
         # To BPSK, the real and imaginary part of each antenna are two dimensions.
         views = views if axes == 2 else [np.concatenate([view.real, view.imag], axis=2) for view in views]
         rays, _, dimensions, antennas = views[0].shape

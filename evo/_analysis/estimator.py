@@ -2,20 +2,18 @@
 
 import math
 
+from evo._analysis.discrete import effects, fourth_moments
 from evo._analysis.llr import snr_of_first, tanh_moments, terms_of, with_moments
 from evo._analysis.work import (
     BELIEVED,
     CANCELLED,
-    HEARD_KURTOSIS,
     HEARD_ROWS,
-    HEARD_SPREAD,
-    KURTOSIS,
     LEFT_ROWS,
     MOMENTS,
     OF_BIT,
     SCALE,
+    SHARE,
     SNR,
-    SPREAD,
     TERMS,
     TRUE,
     WEIGHT,
@@ -44,7 +42,7 @@ from evo._simd.hermitian import decompose, quadratic, solve
 _TINY = 1e-30
 _ROUNDING = 1e-6  # Of a sum in float32. What is left after a stream's own part is taken out is not known below this.
 _ROWS_PER_NEPER = 10 / math.log(10) / SNR_STEP_DB
-_MOST_SCALE = 1e4
+_MOST_SCALE, _MOST_WORTH = 1e4, 1.5  # Bounds for where a resource's signal vanishes, or all its bits are safe.
 
 
 @unrolled
@@ -95,83 +93,73 @@ def estimate(
                 own_believed, least = power * load(work.left, left + BELIEVED) * gain * gain, _ROUNDING * along + _TINY
                 believed = maximum(along - own_believed, maximum(noise * plan.believed_noise * length, least))
                 true = believed + quadratic(excess, w, dimensions) + own_believed
-                true -= power * load(work.left, left + TRUE) * signal * signal
+                own_true = power * load(work.left, left + TRUE)
+                true -= own_true * gain * gain
+                turn = splat(0.0)  # The tangent of the error in phase.
                 if is_estimated:
                     missed = power * (signal - gain) * (signal - gain)
                     true -= load(work.left, left + CANCELLED) * missed
+                    true -= (
+                        (own_true + power * load(work.left, left + BELIEVED)) / 2 * (signal - gain) * (signal + gain)
+                    )
                     if plan.levels[k] > 1:  # QAM's decisions need the right amplitude too.
                         true, signal = true + missed, gain
+                    else:
+                        for i in range(dimensions):
+                            row = own + 2 * (dimensions + i)
+                            turn += w[2 * i] * load(work.gains, row + 1) - w[2 * i + 1] * load(work.gains, row)
+                        turn *= signal / (signal * signal + _TINY)
                 true, precision = maximum(true, maximum(noise * length, least)), 1 / believed
 
-                spread, kurtosis = splat(0.0), splat(0.0)
-                for antenna in range(len(work.discrete)):
-                    re, im = splat(0.0), splat(0.0)
-                    for i in range(dimensions):
-                        a, b = (
-                            load(work.gains, first + antenna * step + 2 * i),
-                            load(work.gains, first + antenna * step + 2 * i + 1),
-                        )
-                        re += w[2 * i] * a + w[2 * i + 1] * b
-                        im += w[2 * i] * b - w[2 * i + 1] * a
-                    re, im = re * re * precision, im * im * precision
-                    of_spread, of_kurtosis = _discrete(antenna, antenna - plan.antenna[k], n, left, power, work)
-                    spread += of_spread * (re * re + im * im)
-                    kurtosis += of_kurtosis * (re * re + im * im)
-                # Knowing which symbols are clean cannot gain more than the interference's whole share.
-                share = maximum(1 - noise * plan.believed_noise * length * precision, _ROUNDING)
-                spread *= share / (share + spread)
-
-                snr = power * signal * signal / true * (1 + codes.constants.spread_gain * spread)
+                snr = power * signal * signal / true
                 scale = gain * precision * true * signal / (signal * signal + _TINY)
                 if plan.levels[k] > 1:
                     losses = codes.demapper[plan.levels[k] - 1]
-                    row = log(snr + _TINY) * _ROWS_PER_NEPER - LOWEST_SNR_DB / SNR_STEP_DB
-                    snr *= exp(interpolate2(losses, row, load(work.left, left + OF_BIT) * (losses.shape[1] - 1)))
+                    place = log(snr + _TINY) * _ROWS_PER_NEPER - LOWEST_SNR_DB / SNR_STEP_DB
+                    snr *= exp(interpolate2(losses, place, load(work.left, left + OF_BIT) * (losses.shape[1] - 1)))
+                if len(work.discrete):
+                    spread, kurtosis = fourth_moments(
+                        w, precision, first, plan.antenna[k], n, left, power, work, dimensions
+                    )
+                    # Knowing which symbols are clean cannot gain more than the interference's whole share.
+                    share = maximum(1 - noise * plan.believed_noise * length * precision, _ROUNDING)
+                    spread *= share / (share + spread)
+                    on_snr, on_scale = effects(snr, spread, kurtosis, load(work.left, left + SHARE), codes.constants)
+                    snr, scale = snr * on_snr, scale * on_scale
                 heard = (sending * streams + n) * HEARD_ROWS
-                _add(
-                    heard,
-                    snr,
-                    clip(scale, -_MOST_SCALE, _MOST_SCALE),
-                    spread,
-                    minimum(kurtosis, 1.0),
-                    each,
-                    work,
-                    is_estimated,
-                )
+                scale = clip(scale, -_MOST_SCALE, _MOST_SCALE)
+                _add(heard, snr, scale, each, work)
+                if is_estimated and each > 1:
+                    _add_moments(heard + MOMENTS, snr, scale, turn, work)
     for branch in range(rounds * streams):
         _merge_resources(branch * HEARD_ROWS, each, plan, work, is_estimated)
 
 
 @inline
-def _discrete(antenna: int, stream: int, n: int, left: int, power: float, work: Work) -> tuple[Lanes, Lanes]:
-    """The spread and kurtosis on an antenna, which may be another `stream` of the layer whose stream n is in hand."""
-    spread, kurtosis = load(work.discrete, 2 * antenna), load(work.discrete, 2 * antenna + 1)
-    if stream != n and 0 <= stream < work.heard.shape[1]:
-        spread += power * power * load(work.left, left + (stream - n) * LEFT_ROWS + SPREAD)
-        kurtosis += power * power * load(work.left, left + (stream - n) * LEFT_ROWS + KURTOSIS)
-    return spread, kurtosis
-
-
-@inline
-def _add(
-    heard: int, snr: Lanes, scale: Lanes, spread: Lanes, kurtosis: Lanes, resources: int, work: Work, is_estimated: bool
-) -> None:
-    """One resource's part. Bits that are hopeless or safe there have little say in how the LLRs are misshapen."""
+def _add(heard: int, snr: Lanes, scale: Lanes, resources: int, work: Work) -> None:
+    """One resource's part. Bits that are hopeless or safe there have little say in the size of the LLRs."""
     weight = splat(1.0) if resources == 1 else snr / ((1 + snr) * (1 + snr)) + 1e-12
-    for row, value in (
-        (SNR, snr),
-        (SCALE, scale),
-        (HEARD_SPREAD, spread),
-        (HEARD_KURTOSIS, kurtosis),
-        (WEIGHT, splat(1.0)),
-    ):
-        store(work.heard, heard + row, load(work.heard, heard + row) + weight * value)
+    store(work.heard, heard + SNR, snr)
+    store(work.heard, heard + SCALE, load(work.heard, heard + SCALE) + weight * scale)
+    store(work.heard, heard + WEIGHT, load(work.heard, heard + WEIGHT) + weight)
     if resources > 1:
         for i, term in enumerate(terms_of(snr)):
             store(work.heard, heard + TERMS + i, load(work.heard, heard + TERMS + i) + term)
-        if is_estimated:
-            for i, moment in enumerate(tanh_moments(scale * snr, scale * scale * snr) + tanh_moments(snr, snr)):
-                store(work.heard, heard + MOMENTS + i, load(work.heard, heard + MOMENTS + i) + moment)
+
+
+@inline
+def _add_moments(row: int, snr: Lanes, scale: Lanes, turn: Lanes, work: Work) -> None:
+    """Of the LLRs as they are, and as they should be. An error in phase adds or takes away the other axis's bit."""
+    mean = scale * snr
+    variance = maximum(scale * mean - mean * turn * mean * turn, 0.0)
+    more, less, right = (
+        tanh_moments(mean + mean * turn, variance),
+        tanh_moments(mean - mean * turn, variance),
+        tanh_moments(snr, snr),
+    )
+    for i in range(2):
+        store(work.heard, row + i, load(work.heard, row + i) + (more[i] + less[i]) / 2)
+        store(work.heard, row + 2 + i, load(work.heard, row + 2 + i) + right[i])
 
 
 @inline
@@ -181,8 +169,7 @@ def _merge_resources(heard: int, resources: int, plan: Plan, work: Work, is_esti
             for i, term in enumerate(terms_of(load(work.heard, heard + SNR))):
                 store(work.heard, heard + TERMS + i, term)
         return
-    for row in (SCALE, HEARD_SPREAD, HEARD_KURTOSIS):
-        store(work.heard, heard + row, load(work.heard, heard + row) / load(work.heard, heard + WEIGHT))
+    store(work.heard, heard + SCALE, load(work.heard, heard + SCALE) / load(work.heard, heard + WEIGHT))
     for row in range(heard + TERMS, heard + HEARD_ROWS):
         store(work.heard, row, load(work.heard, row) * (1 / resources))
     first = load(work.heard, heard + TERMS)
@@ -194,4 +181,4 @@ def _merge_resources(heard: int, resources: int, plan: Plan, work: Work, is_esti
         snr, scale = with_moments(load(work.heard, heard + MOMENTS), load(work.heard, heard + MOMENTS + 1))
         best, right = with_moments(load(work.heard, heard + MOMENTS + 2), load(work.heard, heard + MOMENTS + 3))
         store(work.heard, heard + SCALE, clip(scale / right, -_MOST_SCALE, _MOST_SCALE))
-        store(work.heard, heard + WEIGHT, minimum(snr / best, 1.0))
+        store(work.heard, heard + WEIGHT, minimum(snr / best, _MOST_WORTH))

@@ -23,7 +23,8 @@ Scores: TypeAlias = Callable[[Outcome], Floats]
 _PRIOR_STEP_DB = 4.0
 _LOWEST_PRIOR_DB = -40.0
 _HOP_RAYS = 256
-_SLOPE_DB = 0.1
+_SLOPE_DB, _WIDEST_SLOPE_DB, _FALL_OF_A_STACK = 0.1, 3.0, 0.7
+_ROUGH_RAYS = 64
 
 
 class Average:
@@ -37,6 +38,8 @@ class Average:
     ) -> None:
         self.ensemble, self._scores, self._roughness = ensemble, scores, roughness
         self._system, self._guide = ensemble.system, guide.steps if guide else None
+        # Priors lie on a grid of the mean SNR that is received, so that a channel's scale does not matter.
+        self._gain_db = float(to_db(self._system.law.mean_gain))
         self._staircases: dict[float, _Staircase] = {}
         self._rates: dict[float, Floats] = {}
         self._required_db: dict[object, float] = {}
@@ -61,32 +64,43 @@ class Average:
             if excess(self.floor) > 1:
                 return math.inf
             if self._system.observation.is_estimated:  # Find the place first, as each prior has its cost.
-                best = self._staircase(MAX_PRIOR_DB)
-                self.last_db = min(
-                    solve(lambda point: excess(best.mean(*self._conditions(self._system.scale(point)))), 1), 200
-                )
+                rough = solve(lambda point: excess(self._rough.mean(*self._conditions(self._system.scale(point)))), 1)
+                self.last_db = rough if math.isfinite(rough) else self.last_db
         found = solve(lambda ebn0_db: excess(self(ebn0_db)), 1, self.last_db)
         self.last_db = found if math.isfinite(found) else self.last_db
         return found
 
     def db_per_neper(self, ebn0_db: float, column: int) -> float:
         """The change in Eb/N0 that moves a rate by a factor of e, at its slope here."""
-        fall = math.log(max(self(ebn0_db - _SLOPE_DB)[column], 1e-300) / max(self(ebn0_db)[column], 1e-300))
-        return _SLOPE_DB / max(fall, 1e-6)
+        span_db = _SLOPE_DB
+        while True:
+            fall = math.log(max(self(ebn0_db - span_db)[column], 1e-300) / max(self(ebn0_db)[column], 1e-300))
+            # The curve of a stack falls in steps, one for each draw, so its slope must be taken over many.
+            if fall > _FALL_OF_A_STACK or span_db > _WIDEST_SLOPE_DB or not self._system.law.draws:
+                return span_db / max(fall, 1e-6)
+            span_db *= 2
 
-    def error_db(self, target: float, column: int) -> float:
-        """The standard error of the Eb/N0 for `target`, were the rays drawn at random and not spread evenly."""
-        if math.isinf(ebn0_db := self.required_ebn0_db(target, column)):
-            return math.inf
+    def relative_error(self, ebn0_db: float, column: int) -> float:
+        """The standard error of ln of a rate, were the rays drawn at random and not spread evenly."""
         scale, joining = self._conditions(self._system.scale(ebn0_db))
         parts = self._staircase(self._priors_db(scale)[0]).by_ray(scale, joining, column)
-        relative = np.linalg.norm(parts / max(parts.sum(), 1e-300) - self.ensemble.rays.weights)
-        return float(relative * self.db_per_neper(ebn0_db, column))
+        return float(np.linalg.norm(parts / max(parts.sum(), 1e-300) - self.ensemble.rays.weights))
+
+    def error_db(self, target: float, column: int) -> float:
+        """The same for the Eb/N0 at which it meets `target`."""
+        if math.isinf(ebn0_db := self.required_ebn0_db(target, column)):
+            return math.inf
+        return self.relative_error(ebn0_db, column) * self.db_per_neper(ebn0_db, column)
 
     @cached_property
     def floor(self) -> Floats:
         """What is left at any SNR."""
-        return self._staircase(MAX_PRIOR_DB).mean(*self._conditions(from_db(2 * MAX_RHO_DB)))
+        scale, joining = self._conditions(from_db(2 * MAX_RHO_DB))
+        if not self._system.observation.is_estimated:
+            return self._staircase(MAX_PRIOR_DB).mean(scale, joining)
+        # Along the last prior's rays, only the top is wanted.
+        rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve(np.arange(len(self.ensemble)), MAX_PRIOR_DB))
+        return np.asarray(rays.weights * rays.mass_below(rays.kinds, np.full(len(top), 1e60), joining) @ top)
 
     @property
     def steps(self) -> Steps | None:
@@ -102,7 +116,9 @@ class Average:
         """The prior next below this mean SNR, and the share of the way to the one above."""
         if not self._system.observation.is_estimated:
             return MAX_PRIOR_DB, 0.0
-        place, share = divmod(min(max(to_db(scale), _LOWEST_PRIOR_DB), MAX_PRIOR_DB) / _PRIOR_STEP_DB, 1)
+        place, share = divmod(
+            min(max(to_db(scale) + self._gain_db, _LOWEST_PRIOR_DB), MAX_PRIOR_DB) / _PRIOR_STEP_DB, 1
+        )
         return place * _PRIOR_STEP_DB, share
 
     def _conditions(self, scale: float) -> tuple[float, Floats | None]:
@@ -117,6 +133,10 @@ class Average:
             return Average(ensemble, lambda outcome: outcome.score("sfer")[:, None], self._roughness)
 
         return [(average(hop), gain) for hop, gain in self._system.hops]
+
+    @cached_property
+    def _rough(self) -> "_Staircase":
+        return _Staircase(self.ensemble.at_most(_ROUGH_RAYS), self._scores, 4 * self._roughness, self._guide)
 
     def _staircase(self, prior_db: float) -> "_Staircase":
         if prior_db not in self._staircases:
@@ -176,7 +196,13 @@ class _Staircase:
         if not ensemble.system.observation.is_estimated or ensemble.system.law.fixed_gains is not None:
             return math.inf
         kinds = np.unique(rays.kinds[:: -(-len(ensemble) // 16)])
-        below = np.min([rays.below(np.full(len(gains_db), kind), from_db(gains_db)) for kind in kinds], axis=0)
+        below = np.min(
+            [
+                rays.below(np.full(len(gains_db), kind), from_db(gains_db) * ensemble.system.law.mean_gain)
+                for kind in kinds
+            ],
+            axis=0,
+        )
         return float(ensemble.prior_db + _PRIOR_STEP_DB + gains_db[np.argmax(below > 0.999)])
 
 

@@ -51,7 +51,7 @@ def put_behind(k: int, work: Work) -> None:
 
 @unrolled
 def interfere(k: int, plan: Plan, work: Work, dimensions: int, is_estimated: bool) -> None:
-    """Where a mean is cancelled through a wrong gain, the difference stays."""
+    """A mean m that is cancelled through a wrong gain leaves h·x − ĥ·m, where 1 − E[x·m] is the two variances' mean."""
     (_, rounds, streams, _, _), (resources, antennas, views, _, _, _) = work.left.shape, work.gains.shape
     power, size, first, each = plan.power[k], dimensions * dimensions, k * len(work.behind), resources // rounds
     for cell in range(first, first + len(work.behind)):
@@ -68,7 +68,8 @@ def interfere(k: int, plan: Plan, work: Work, dimensions: int, is_estimated: boo
                     shape, true_shape, missed_shape = _shapes(work, row, i, j, dimensions, is_estimated)
                     excess = (true - believed) * shape
                     if is_estimated:
-                        excess = true * true_shape + cancelled * missed_shape - believed * shape
+                        excess = (true + believed) / 2 * true_shape + cancelled * missed_shape
+                        excess += (true - 3 * believed) / 2 * shape
                     cell = first + 2 * resource * size + i * dimensions + j
                     store(work.own, cell, load(work.own, cell) + believed * shape)
                     store(work.own, cell + size, load(work.own, cell + size) + excess)

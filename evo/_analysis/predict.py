@@ -63,7 +63,7 @@ def layer_error_rates(
     """The same for gains and pilots' noise as the link takes them. `is_typical` spares the average over frames."""
     idm = analysable(design)
     ensemble, rho_db = _on_channels(idm.system, Decoders.of(idm), gains)
-    ensemble = replace(ensemble, prior_db=to_db(idm.rho_per_gain(ebn0_db)), pilot_noise=pilot_noise)
+    ensemble = replace(ensemble, prior_db=to_db(idm.rho_per_gain(ebn0_db) * idm.law.mean_gain), pilot_noise=pilot_noise)
     if not is_typical:
         return _over_noise(ensemble, rho_db)
     return np.asarray(idm.transmitter.as_listed(ensemble.evolve(np.arange(len(gains)), rho_db).error))

@@ -146,6 +146,6 @@ def is_decided_by_total_gain(idm: Idm) -> bool:
 def ray_counts(idm: Idm) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
     resources = len(idm.law.grid.sample(idm.frame_symbols))
-    work = idm.layers * min(idm.layers, 8) * math.prod(idm.antennas[:2]) * resources
+    work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
     most = 1 << min(max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 8), 13)
     return min(FEWEST_RAYS if is_decided_by_total_gain(idm) else 4 * FEWEST_RAYS, most), most

@@ -19,6 +19,7 @@ from evo._analysis.work import (
     OF_BIT,
     OFFSET,
     PROGRESS,
+    SHARE,
     SIDE,
     SPREAD,
     STATE_ROWS,
@@ -137,8 +138,11 @@ def _begin(k: int, offsets: Floats, rows: Ints, factor: Lanes, plan: Plan, work:
     store(work.state, STATE_ROWS * k + GAMMA, 0.0)
     store(work.state, STATE_ROWS * k + VARIANCE, 1.0)
     store(work.state, STATE_ROWS * k + PROGRESS, 0.0)
-    for branch in range(work.left.shape[1] * work.left.shape[2]):
+    _, rounds, streams, _, _ = work.left.shape
+    for branch in range(rounds * streams):
         _leave(k, branch, splat(1.0), splat(1.0), splat(1.0), plan, work)
+        copies = plan.all_copies[k, branch // streams]
+        store(work.left, (k * rounds * streams + branch) * LEFT_ROWS + SHARE, 1 / copies)
 
 
 @inline
@@ -160,7 +164,7 @@ def _decode(k: int, gamma: Lanes, excess: Lanes, factor: Lanes, plan: Plan, code
     extrinsic = KNEE * progress * progress / maximum(1 - progress * progress, 1e-6)
     # Noise that is worse than the receiver expects makes its LLRs too large, and the decoder's more so.
     excess -= codes.constants.excess_of_noise * log(offset / factor)
-    growth = codes.constants.excess_growth * sqrt(variance_of(extrinsic)) * (extrinsic + _TINY)
+    growth = codes.growth[plan.code[k]] * sqrt(variance_of(extrinsic)) * (extrinsic + _TINY)
     mean = splat(0.0)
     for branch in range(branches):
         side = load(work.heard, branch * HEARD_ROWS + SIDE)
@@ -199,7 +203,7 @@ def _leave(k: int, branch: int, of_bit: Lanes, believed: Lanes, true: Lanes, pla
     left, known = (k * rounds * streams + branch) * LEFT_ROWS, 1 - believed
     store(work.left, left + BELIEVED, believed)
     store(work.left, left + TRUE, true)
-    store(work.left, left + CANCELLED, known * is_sent)
+    store(work.left, left + CANCELLED, is_sent - (believed + true) / 2)
     store(work.left, left + OF_BIT, of_bit)
     # The variance of 1 − tanh²(L/2), in a form that is right at both ends; and the part of the fourth cumulant that
     # does not come from that.

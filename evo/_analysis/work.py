@@ -19,13 +19,15 @@ from evo._simd import LANES, LaneArray, lane_array
 # The state of a layer. OFFSET is the factor on γ that stands for its frame's own noise.
 GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET = range(STATE_ROWS := 5)
 
-# What a branch leaves: the variance that the receiver believes, the true mean square error, the power of the mean that
-# is cancelled, and the variance of a bit. The last two are the spread of a symbol's variance, and its flatness.
-BELIEVED, TRUE, CANCELLED, OF_BIT, SPREAD, KURTOSIS = range(LEFT_ROWS := 6)
+# What a branch leaves: the variance that the receiver believes, the true mean square error, the correlation of its mean
+# with what was sent, and the variance of a bit. Then come its parts in the sums of `discrete`, and its share of its
+# bits' SNR when that was last known.
+BELIEVED, TRUE, CANCELLED, OF_BIT, SPREAD, KURTOSIS, SHARE = range(LEFT_ROWS := 7)
 
 # What a branch hears. SCALE is the factor by which its LLRs are too large, and SIDE what its bits' other copies say.
+# WEIGHT sums the resources' say in SCALE, and then becomes the share of the SNR that such LLRs are worth.
 # From TERMS come three means over the resources, of the exponentials of its SNR, and from MOMENTS four of tanh(L/2).
-SNR, SCALE, HEARD_SPREAD, HEARD_KURTOSIS, WEIGHT, SIDE, TERMS = range(7)
+SNR, SCALE, WEIGHT, SIDE, TERMS = range(5)
 MOMENTS, HEARD_ROWS = TERMS + 3, TERMS + 7
 
 # With more antennas than this, their interference is taken as Gaussian. The error falls as one over their number.
@@ -46,6 +48,7 @@ class Plan(NamedTuple):
     copies: Floats  # (layers, kinds, rounds)
     mean_copies: Floats  # (layers, rounds)
     fellow_copies: Floats  # (layers, rounds, rounds): the mean number in the second, of a bit that the first sends.
+    all_copies: Floats  # (layers, rounds): of such a bit, over all rounds and streams.
     sections: int
     is_uniform: bool  # Every bit of a section has the same SNR.
     is_matched: bool  # One receive antenna looks along a stream's own gain, as (13) does, and several by MMSE.
@@ -81,7 +84,8 @@ class Plan(NamedTuple):
             shares=shares,
             copies=copies,
             mean_copies=np.ascontiguousarray(sent.sum(axis=2)),
-            fellow_copies=np.ascontiguousarray(sent @ copies / sent.sum(axis=2, keepdims=True)),
+            fellow_copies=(fellows := np.ascontiguousarray(sent @ copies / sent.sum(axis=2, keepdims=True))),
+            all_copies=fellows.sum(axis=2) * (heard.antenna.shape[1] // heard.sections),
             sections=heard.sections,
             is_uniform=resources == 1 and most == 1,
             is_matched=rx == 1,

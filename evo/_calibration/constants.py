@@ -8,15 +8,14 @@ PATH = Path(__file__).with_name("constants.json")
 
 
 class Constants(NamedTuple):
-    # Calibrated, by running decoders against a few discrete interferers. Each effect is a + b·(γ/(1 + γ))².
+    """Fitted to the corpus. A slope multiplies (γ/(1 + γ))²."""
+
     spread_gain: float  # On ln γ, from interference whose variance differs between symbols.
-    spread_gain_slope: float
     kurtosis_gain: float  # On ln γ, from interference that is flatter than a Gaussian.
     kurtosis_gain_slope: float
     spread_excess_slope: float  # On ln of the factor by which the LLRs are too large, from the same two.
     kurtosis_excess: float
     kurtosis_excess_slope: float
-    # Fitted to the corpus.
     excess_growth: float  # How much a decoder that is far from done magnifies that factor.
     excess_of_noise: float  # The factor's ln, for each neper by which a frame's noise is worse than its mean.
 
@@ -27,7 +26,8 @@ class Errors(NamedTuple):
     always: float
     of_spread: float  # For each dB by which frames vary.
     of_pilots: float
-    of_few_streams: float  # A share of what the terms for discrete interference change.
+    of_few_streams: float  # Times the code's γ, over the number of interferers that a bit averages.
+    of_floor: float  # Not in dB, but as a share of ln of the floor.
 
 
 _SAVED = json.loads(PATH.read_text())

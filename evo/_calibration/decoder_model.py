@@ -34,6 +34,11 @@ _PROGRESS_POINTS = 129
 # Sampled offsets cannot show error rates much below this, so g supplies them directly.
 _RAREST_SAMPLED = 3e-4
 
+_FAILING_SHARES = (0.85, 0.7, 0.55, 0.4, 0.25)  # Where g has these values, enough frames fail, and few stray far.
+
+_EARLY_VARIANCES = (0.9, 0.85, 0.8, 0.75)  # Of f, where a decoder is still far from done.
+_SENSITIVITIES = 0.7, 1.6  # Past these, the ratio is more likely to come from a table's coarse rows.
+
 _DEVIATIONS = np.linspace(-8, 8, 321)
 
 
@@ -52,6 +57,7 @@ class DecoderModel:
     has_steps: bool  # A table measured elsewhere has none, so it gives the mean model under either name.
     is_single_pass: bool
     has_state: bool  # Its progress is that of a real decoder, and not only all or nothing.
+    sensitivity: float = 1.0  # How much its f varies between frames, over what their information explains.
 
     def worth_of(self, copies: Floats) -> Floats:
         """A codeword that repeats to fill the frame has one more copy of only its first part.
@@ -108,7 +114,7 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall,
     paths = _paths(table, curves)
     if is_single_pass:
         # A single pass has no threshold. Its errors are local events, and g describes them all.
-        return model(np.repeat(paths[:, -1:], _PROGRESS_POINTS, axis=1), g, 0.0, _spread_of_f(table))
+        return model(np.repeat(paths[:, -1:], _PROGRESS_POINTS, axis=1), g, 0.0, _spread_of_f(table, (0.5,)))
 
     # Only the noise's own variation lasts through the iterations. The rest of the waterfall's width is the decoder's,
     # and is drawn afresh as its input changes, so it counts once, at the final γ.
@@ -117,13 +123,21 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall,
     others = np.where(stalls < 0.5, (g - stalls) / np.maximum(1 - stalls, 0.5), 0)
     others = np.maximum.accumulate(np.maximum(others, np.minimum(g, _RAREST_SAMPLED))[::-1])[::-1]
     cleared = float(_progress_of(table.info["f_at_clearing"]))
+    sensitivity = float(np.clip(_spread_of_f(table, _EARLY_VARIANCES) / spread_db, *_SENSITIVITIES))
+    is_stalled = threshold_db > GAMMA_DB
+    paths[~is_stalled, -1] = np.maximum(paths[~is_stalled, -1], min(cleared + 0.02, 1))
+    if "frames" in table.data:
+        paths[is_stalled] = np.minimum(paths, _stalled_progress(table, g, spread_db)[:, None])[is_stalled]
     if not early:
-        return model(_steps(paths), others, cleared, spread_db)
+        return replace(model(_steps(paths), others, cleared, spread_db), sensitivity=sensitivity)
     # At a high γ the last errors go while much variance is left. Each step's waterfall says how much.
     early_db = np.minimum.accumulate([each.threshold_db for each in early])
     reached = [np.interp(at_db, GAMMA_DB, path) for at_db, path in zip(early_db, paths.T, strict=False)]
     errors = np.minimum(curves.g(GAMMA_DB - (early_db[-1] - threshold_db)), _RAREST_SAMPLED)
-    return model(_steps(paths), errors, np.interp(GAMMA_DB, early_db[::-1], reached[::-1]), early[-1].spread_db)
+    return replace(
+        model(_steps(paths), errors, np.interp(GAMMA_DB, early_db[::-1], reached[::-1]), early[-1].spread_db),
+        sensitivity=sensitivity,
+    )
 
 
 @lru_cache(maxsize=32)
@@ -158,6 +172,23 @@ def _paths(table: TransferTable, curves: Curves) -> Floats:
     return np.asarray(np.maximum.accumulate(_progress_of(variances), axis=1))
 
 
+def _stalled_progress(table: TransferTable, g: Floats, spread_db: float) -> Floats:
+    """How far a frame gets below its own threshold.
+
+    Near the threshold the median frame is the best of those that fail, and flatters them. Their mean variance is f/g,
+    and their mean γ, with each one's offset, is that of a truncated Gaussian.
+    """
+    failing, threshold_db = table.data[table.data["g"] > 0], _where_g_is(0.5, g)
+    at_db = np.array([_where_g_is(rate, g) for rate in _FAILING_SHARES])
+    variances = np.interp(at_db, failing["gamma_db"], (failing["f"] / failing["g"]).clip(upper=1))
+    deviations = (at_db - threshold_db) / spread_db
+    mean_db = at_db - spread_db * np.exp(-(deviations**2) / 2) / np.sqrt(2 * np.pi) / ndtr(-deviations)
+    slope, at_threshold = np.polyfit(mean_db - threshold_db, variances, 1)
+    return _progress_of(
+        np.clip(at_threshold + min(slope, 0) * np.maximum(GAMMA_DB - threshold_db, mean_db[0] - threshold_db), 1e-9, 1)
+    )
+
+
 def _steps(paths: Floats) -> Floats:
     """From each γ's path, the progress after a step against that before. Past the path's end, it stays."""
     grid = np.linspace(0, 1, _PROGRESS_POINTS)
@@ -165,12 +196,12 @@ def _steps(paths: Floats) -> Floats:
     return np.array([np.interp(grid, start, end) for start, end in zip(before, paths, strict=True)])
 
 
-def _spread_of_f(table: TransferTable) -> float:
-    """The offset that would explain how f varies between frames, where it is nearest to 1/2."""
-    distance = (table.data["f"] - 0.5).abs()
-    gamma_db, spread = table.data.loc[distance == distance.min(), ["gamma_db", "f_spread"]].to_numpy().T
-    before, after = Curves(table.data).variances_at(table.data[["f"]].to_numpy(), [gamma_db - 0.25, gamma_db + 0.25])
-    return float(np.median(spread / np.maximum((before - after)[:, 0] / 0.5, 1e-3)))
+def _spread_of_f(table: TransferTable, levels: tuple[float, ...]) -> float:
+    """The offset that would explain how f varies between frames, where it has these values."""
+    f = Curves(table.data).variances_at(table.data[["f"]].to_numpy(), GAMMA_DB)[:, 0]
+    gamma_db = np.interp(np.negative(levels), -f, GAMMA_DB)
+    slope = (np.interp(gamma_db - 0.25, GAMMA_DB, f) - np.interp(gamma_db + 0.25, GAMMA_DB, f)) / 0.5
+    return float(np.mean(np.interp(gamma_db, table.data["gamma_db"], table.data["f_spread"]) / np.maximum(slope, 1e-3)))
 
 
 def _where_g_is(rate: float, g: Floats) -> float:

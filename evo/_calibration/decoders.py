@@ -38,7 +38,7 @@ class Lookups(NamedTuple):
     transfer: Floats
     log_error: Floats
     finished: Floats
-    threshold: Floats
+    growth: Floats  # How much a decoder that is far from done magnifies LLRs that are too large.
     exponent: Floats  # Of the power mean by which sections merge; 0 for mutual information.
     weights: Floats
     misscaling_db: Floats  # The losses from LLRs that are too small, and too large.
@@ -59,10 +59,11 @@ class Decoding:
 
     @cached_property
     def lookups(self) -> Lookups:
-        tables = [(each.transfer, each.log_error, each.finished, from_db(each.threshold_db)) for each in self.models]
+        growth = [self.constants.excess_growth * each.sensitivity for each in self.models]
+        tables = [(each.transfer, each.log_error, each.finished) for each in self.models]
         exponents, weights, _ = zip(*self.merging, strict=True)
         demapper = [demapper_losses(levels) for levels in range(1, self.most_levels + 1)]
-        arrays = (*zip(*tables, strict=True), exponents, weights, self.misscaling_db, demapper)
+        arrays = (*zip(*tables, strict=True), growth, exponents, weights, self.misscaling_db, demapper)
         constants = Constants._make(np.array(self.constants, np.float32))
         return Lookups._make([*(np.array(each, np.float32) for each in arrays), constants, self.models[0].is_finite])
 

@@ -26,7 +26,7 @@ _STEPS = 24
 # With no more iterations than this, a frame's last errors are too scattered for its variance to say when they go.
 FEW_STEPS = 5
 MISSCALED_DB = 3.0
-USUAL_LOSSES_DB = (1.1, 0.45)  # Between those of turbo and LDPC codes.
+USUAL_LOSSES_DB = (1.05, 0.25)  # Between those of turbo and LDPC codes.
 
 # From codewords of ±1, unit noise and each lane's SNR, to LLRs.
 Channel = Callable[[LaneArray, LaneArray, Floats], Floats]

@@ -37,9 +37,7 @@ def assess(style: str, **options: Any) -> None:
     state = "Stalls" if summary["stalls"] else "The tunnel is narrowest"
     lead.append(f"{state} {_tunnel(summary)}")
     if reached := [metric for metric in metrics if math.isfinite(summary[f"{metric}_ebn0_db"])]:
-        lead.append(
-            "Uncertainty: " + ", ".join(f"{m.upper()} ±{summary[f'{m}_uncertainty_db']:.2f} dB" for m in reached)
-        )
+        lead.append("Uncertainty: " + ", ".join(_uncertainty(summary, metric) for metric in reached))
     if (normal_db := summary.get("normal_approximation_ebn0_db")) is not None:
         lead.append(f"The normal approximation reaches it at {normal_db:.2f} dB")
     if "channel_normalized" in summary:
@@ -89,6 +87,13 @@ def _on_one_channel(summary: dict[str, Any]) -> list[str]:
         f"{level}, {outcome}" + f" from all {rounds} rounds" * (rounds > 1),
         f"Without noise, the tunnel is narrowest {_tunnel(summary)}",
     ]
+
+
+def _uncertainty(summary: dict[str, Any], metric: str) -> str:
+    from evo._analysis.uncertainty import FLAT_DB
+
+    size_db, (low, high) = summary[f"{metric}_uncertainty_db"], summary[f"{metric}_range"]
+    return f"{metric.upper()} " + (f"±{size_db:.2f} dB" if size_db <= FLAT_DB else f"{low:.2g} to {high:.2g}")
 
 
 def _tunnel(summary: dict[str, Any]) -> str:

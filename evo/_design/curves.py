@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +17,7 @@ if TYPE_CHECKING:
 
 _SEARCH_RANGE_DB = (-60.0, 260.0)
 _TINY = 1e-300
+_MOST_EXACT_POINTS, _STRAIGHT = 200, 1e-3
 
 
 def as_curve(table: "pd.DataFrame", scheme: Scheme) -> "pd.DataFrame":
@@ -94,3 +96,20 @@ def headline(metric: str, target: float, ebn0_db: float, outage_db: float, rate:
         return f"{name} is never reached" if math.isinf(ebn0_db) else f"{name} was not found"
     snr = f" (Eb/N0; the SNR is {ebn0_db + to_db(rate):.2f} dB)" if rate else ""
     return f"{name} at {ebn0_db:.2f} dB" + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric != "ber") + snr
+
+
+def along(function: Callable[[float], Any], points: Floats) -> Floats:
+    """A row of rates at each point. Of very many, those that lie on a straight line on a log plot are interpolated."""
+    if len(places := np.unique(points)) <= _MOST_EXACT_POINTS:
+        return np.array([np.atleast_1d(function(point)) for point in points])
+    knots = np.linspace(0, len(places) - 1, _MOST_EXACT_POINTS // 2).astype(int).tolist()
+    logs, spans = {knot: np.log(np.maximum(function(places[knot]), _TINY)) for knot in knots}, list(pairwise(knots))
+    while spans:
+        low, high = spans.pop()
+        if (middle := (low + high) // 2) > low:
+            logs[middle] = np.log(np.maximum(function(places[middle]), _TINY))
+            share = (places[middle] - places[low]) / (places[high] - places[low])
+            if abs(logs[low] + share * (logs[high] - logs[low]) - logs[middle]).max() > _STRAIGHT:
+                spans += [(low, middle), (middle, high)]
+    columns = np.array([logs[knot] for knot in sorted(logs)]).T
+    return np.exp(np.column_stack([np.interp(points, places[sorted(logs)], column) for column in columns]))

@@ -157,6 +157,8 @@ class IdmKeys(Scheme):
         is_recounted = "users" in changes or any(isinstance(changes.get(key), list | tuple) for key in _FOR_EACH_LAYER)
         if "layers" in changes or (is_one_each and is_recounted):
             del kept["powers"]
+        if "code" in changes and self.modulation == "qpsk" and _modulation_of(self.code) is None:
+            del kept["modulation"]  # It was only the default, so a transport block may bring its own.
         return SCHEMES.build(kept | changes)
 
     def __keywords__(self) -> dict[str, Any]:
@@ -213,12 +215,12 @@ class IdmKeys(Scheme):
 
     @property
     def title(self) -> str:
-        users = self.antennas.users
-        return (
-            super().title
-            if self.label or users == 1
-            else f"{users} users{', downlink' * self.is_downlink}, {super().title}"
-        )
+        """Without a label, it tells a design from its baselines."""
+        users, qams = self.antennas.users, [name for name in dict.fromkeys(self.layer_modulations) if "qam" in name]
+        before = [f"{users} users"] * (users > 1) + ["downlink"] * self.is_downlink
+        after = [*qams, *(getattr(self, key) for key in ("access", "receiver") if getattr(self, key) != _UNSAID[key])]
+        after += [f"{self.round_count} rounds"] * (self.round_count > 1)
+        return self.label or ", ".join([*before, super().title, *after])
 
     def code_metrics(self) -> dict[str, Any]:
         raise InputError(f"scheme: '{self.scheme}' has no distance analysis; use assess or simulate")

@@ -1,6 +1,5 @@
 """Outage: the probability that some group of users has a capacity, with Gaussian inputs, below its rate."""
 
-import itertools
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import ndtr
 
-from evo._arrays import Complexes, Flags, Floats
+from evo._arrays import Complexes, Floats
 from evo.channels._law import Law
 
 MAX_LISTED_USERS = 8
@@ -75,11 +74,23 @@ def _needed_scale(gains: Complexes, load: Load, deviation: Floats) -> Floats:
     """For each sample, the least factor on HHᴴ at which no group of users is in outage."""
     needed = np.zeros(len(gains))
     for rate, covariance in _groups(gains, load):
-        eigenvalues = _eigenvalues(covariance)
-        capacity, dispersion = _capacity(needed, eigenvalues)
-        short = np.flatnonzero(capacity + deviation * np.sqrt(dispersion) < rate)
-        needed[short] = _scale_for_rate(eigenvalues[short], np.broadcast_to(rate, len(gains))[short], deviation[short])
+        # Few samples need more for this group than for the earlier ones, and a determinant finds them quickly.
+        allowance = np.minimum(deviation, 0) * math.sqrt(len(covariance)) / math.log(2)
+        short = np.flatnonzero(~(_log_determinant(needed, covariance) + allowance >= rate))
+        eigenvalues = _eigenvalues(covariance[:, :, short].transpose(2, 3, 0, 1))
+        own = _scale_for_rate(eigenvalues, np.broadcast_to(rate, len(gains))[short], deviation[short])
+        needed[short] = np.maximum(needed[short], own)
     return needed
+
+
+def _log_determinant(scale: Floats, covariance: Complexes) -> Floats:
+    """The mean of log₂ det(I + scale·covariance) over the resources, by Gaussian elimination."""
+    rest, total = covariance * scale[:, None], np.zeros(covariance.shape[2:])
+    while len(rest):
+        pivot = 1 + np.maximum(rest[0, 0].real, 0)
+        total += np.log2(pivot)
+        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] * (1 / pivot))
+    return np.asarray(total.mean(axis=1))
 
 
 def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int) -> Floats:
@@ -101,9 +112,9 @@ def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int
             low, high = np.log(least), np.log(least) + _DOWNLINK_REACH
             for _ in range(_DOWNLINK_HALVINGS):
                 middle = (low + high) / 2
-                capacity, dispersion = np.array([_capacity(np.exp(middle) * p, eigenvalues) for p in rest]).swapaxes(
-                    0, 1
-                )
+                capacity, dispersion = np.array(
+                    [_capacity(np.exp(middle) * p, eigenvalues, deviation.any()) for p in rest]
+                ).swapaxes(0, 1)
                 is_enough = np.argmin(sum_rate[:, None] + capacity + deviation * np.sqrt(dispersion), axis=0) > rank
                 low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
             least = np.exp((low + high) / 2)
@@ -112,22 +123,29 @@ def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int
 
 
 def _groups(gains: Complexes, load: Load) -> Iterator[tuple[Floats | float, Complexes]]:
-    """The rate and the covariance of each group that may be the first in outage.
+    """The rate, and the covariance `(rx, rx, samples, resources)`, of each group that may be the first in outage.
 
     For one receive antenna in flat fading, that is some number of the users with the least power for their rate.
     Elsewhere all groups are listed, or if they are too many, those stand in for them.
     """
     (count, resources, rx, _), users, rates = gains.shape, len(load.rates), np.array(load.rates)
-    by_user = np.moveaxis(gains.reshape(count, resources, rx, users, -1), 3, 0)
+    by_user = np.ascontiguousarray(gains.reshape(count, resources, rx, users, -1).transpose(3, 2, 4, 0, 1))
     if users == 1 and gains.shape[3] < rx:
-        by_user = by_user.conj().swapaxes(3, 4)  # HᴴH is smaller, and has the same eigenvalues.
-    each = by_user @ by_user.conj().swapaxes(3, 4) * np.array(load.powers)[:, None, None, None, None]
+        by_user = by_user.conj().swapaxes(1, 2)  # HᴴH is smaller, and has the same eigenvalues.
+    each = np.einsum("uitcr,ujtcr->uijcr", by_user * np.reshape(load.powers, (-1, 1, 1, 1, 1)), by_user.conj())
+
+    def with_later_users(first: int, rate: float, covariance: Any) -> Iterator[tuple[float, Complexes]]:
+        for user in range(first, users):
+            group = rate + rates[user], covariance + each[user]
+            yield from with_later_users(user + 1, *group)
+            yield group
+
     if users <= MAX_LISTED_USERS and (rx, resources) != (1, 1):
-        groups: list[Flags] = [np.array(group) for group in itertools.product([True, False], repeat=users)][:-1]
-        yield from ((rates[group].sum(), each[group].sum(axis=0)) for group in groups)
+        yield from with_later_users(0, 0.0, 0.0)
         return
-    order = np.argsort(np.einsum("ucrii->uc", each).real / rates[:, None], axis=0)
-    yield from zip(rates[order].cumsum(axis=0)[::-1], each[order, np.arange(count)].cumsum(axis=0)[::-1], strict=True)
+    order = np.argsort(np.einsum("uiicr->uc", each).real / rates[:, None], axis=0)
+    ranked = np.take_along_axis(each, order[:, None, None, :, None], axis=0)
+    yield from zip(rates[order].cumsum(axis=0)[::-1], ranked.cumsum(axis=0)[::-1], strict=True)
 
 
 def _eigenvalues(covariance: Complexes) -> Floats:
@@ -140,11 +158,12 @@ def _eigenvalues(covariance: Complexes) -> Floats:
     return np.asarray(values * (values > 1e-14 * values[..., -1:]))
 
 
-def _capacity(scale: Floats, eigenvalues: Floats) -> tuple[Floats, Floats]:
-    """C in bits, and the dispersion V in bits²."""
+def _capacity(scale: Floats, eigenvalues: Floats, is_short: bool | np.bool_ = True) -> tuple[Floats, Floats]:
+    """C in bits, and for short frames the dispersion V in bits²."""
     snr = scale[:, None, None] * eigenvalues
     mean = 1 / (eigenvalues.shape[1] * math.log(2))
-    return mean * np.log1p(snr).sum(axis=(1, 2)), mean / math.log(2) * (1 - 1 / (1 + snr) ** 2).sum(axis=(1, 2))
+    dispersion = (1 - 1 / (1 + snr) ** 2).sum(axis=(1, 2)) if is_short else np.zeros(len(snr))
+    return mean * np.log1p(snr).sum(axis=(1, 2)), mean / math.log(2) * dispersion
 
 
 def _scale_for_rate(eigenvalues: Floats, rate: Floats, deviation: Floats) -> Floats:
@@ -153,7 +172,7 @@ def _scale_for_rate(eigenvalues: Floats, rate: Floats, deviation: Floats) -> Flo
     log_scale = np.log(np.expm1(rate * math.log(2) / eigenvalues.shape[2]) / np.maximum(total, 1 / _NEVER))
     for _ in range(60):
         scale = np.exp(log_scale)
-        (capacity, dispersion), snr = _capacity(scale, eigenvalues), scale[:, None, None] * eigenvalues
+        (capacity, dispersion), snr = _capacity(scale, eigenvalues, deviation.any()), scale[:, None, None] * eigenvalues
         slope = (snr / (1 + snr)).sum(axis=2).mean(axis=1) / math.log(2)
         step = ((rate - capacity - deviation * np.sqrt(dispersion)) / (slope + 1e-300)).clip(-2, 8) * (total > 0)
         log_scale = np.minimum(log_scale + step, math.log(_NEVER))
@@ -163,7 +182,9 @@ def _scale_for_rate(eigenvalues: Floats, rate: Floats, deviation: Floats) -> Flo
 
 
 def _short_and_fixed(gains: Complexes, load: Load, tx: int) -> Callable[[float, Floats | None], float]:
-    groups = [(rate, _eigenvalues(covariance)) for rate, covariance in _groups(gains[None, None], load)]
+    groups = [
+        (rate, _eigenvalues(covariance.transpose(2, 3, 0, 1))) for rate, covariance in _groups(gains[None, None], load)
+    ]
 
     def error_rate(snr: float, joining: Floats | None = None) -> float:
         found = [(rate, *_capacity(np.array([snr / tx]), eigenvalues)) for rate, eigenvalues in groups]

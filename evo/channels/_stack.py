@@ -7,10 +7,11 @@ import numpy as np
 from scipy.special import ndtri
 
 from evo._arrays import Complexes, Floats, Ints
-from evo.channels._law import Law, Moments, Rays, total_gain
+from evo.channels._law import Law, Moments, Rays
 from evo.channels._sampling import even_points
 
 _DRAWS_FOR_A_PRIOR = 2**22  # Over the number of gains in each.
+_MOST_RAYS = 2**16
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,7 +30,7 @@ class StackLaw(Law):
 
     @cached_property
     def user_gains(self) -> Floats:
-        each = (abs(self.gains) ** 2).mean(axis=(0, 1, 2)).reshape(-1, self.antennas.tx).mean(axis=1)
+        each = self._powers.mean(axis=0)
         # Gains that differ only by rounding must not decide an order.
         return np.resize(each / (each.mean() or 1), self.antennas.users).astype(np.float32).astype(float)
 
@@ -59,16 +60,17 @@ class StackLaw(Law):
     def rays(self, count: int, extra: int = 0, seed: int = 0) -> tuple[Rays, Floats]:
         """Every draw, equally often, and in order of gain, so that the fades get an even share of bad frames."""
         repeats, rng = -(-count // len(self.gains)), np.random.default_rng(seed)
-        first = np.argsort(total_gain(self.gains)).repeat(repeats)
+        first = np.argsort(self._powers.sum(axis=1)).repeat(repeats)
         picks = np.column_stack([first, *(rng.permutation(first) for _ in range(self.blocks * self._parts - 1))])
         picks = picks.reshape(len(first), self.blocks, -1)
+        picks, weights = self._thinned(picks)
         normal = ndtri(even_points(1 << (len(picks) - 1).bit_length(), extra + 1, seed)[: len(picks), :extra])
         power = self._totals.mean() or 1.0
 
         def directions(resources: Ints) -> Complexes:
             return np.asarray(self._joined(picks, resources) / np.sqrt(power))
 
-        weights, kinds = np.full(len(picks), 1 / len(picks)), np.zeros(len(picks), int)
+        kinds = np.zeros(len(picks), int)
         return Rays(directions, weights, kinds, lambda _, gain: np.asarray(gain >= power, float)), normal
 
     @property
@@ -76,8 +78,26 @@ class StackLaw(Law):
         return self.antennas.shape[1] // int(self.gains.shape[-1])
 
     @cached_property
+    def _powers(self) -> Floats:
+        """`(draws, users in a draw)` of total gains."""
+        by_antenna = sum(np.einsum("dsra,dsra->da", part, part) for part in (self.gains.real, self.gains.imag))
+        return np.asarray(
+            np.reshape(by_antenna, (len(self.gains), -1, self.antennas.tx)).sum(axis=2) / self.grid.subcarriers
+        )
+
+    def _thinned(self, picks: Ints) -> tuple[Ints, Floats]:
+        """Of a large stack, all the deepest fades and ever fewer of the stronger draws, with weights to make up."""
+        if len(picks) <= _MOST_RAYS:
+            return picks, np.full(len(picks), 1 / len(picks))
+        order = np.argsort(self._powers[picks].sum(axis=1).reshape(len(picks), -1).min(axis=1))
+        density = np.arange(1, len(picks) + 1) ** -0.75
+        chances = np.minimum(density * (_MOST_RAYS / density.sum()), 1)
+        kept = np.flatnonzero(np.diff(np.floor(np.r_[0, chances.cumsum()] + 0.5)))
+        return picks[order[kept]], 1 / chances[kept] / (1 / chances[kept]).sum()
+
+    @cached_property
     def _totals(self) -> Floats:
-        return np.sort(total_gain(self.gains))
+        return np.sort(self._powers.sum(axis=1))
 
     def _joined(self, picks: Ints, resources: Ints) -> Complexes:
         block, subcarrier = np.divmod(resources, self.grid.subcarriers)

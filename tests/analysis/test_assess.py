@@ -92,7 +92,7 @@ def test_what_must_hold_for_any_design(seed):
     assert_frame_equal(
         evo.assess(design.replace(powers=7.3 * rng.permutation(powers)), points), evo.assess(design, points), rtol=1e-3
     )
-    rates = curve.drop(columns=["ebn0_db", "snr_db"])
+    rates = curve.drop(columns=["ebn0_db", "snr_db", "throughput", "tail_share"])
     assert ((rates >= 0) & (rates <= 1)).all(axis=None)
     assert (rates.diff().iloc[1:] <= 1e-6 * rates.iloc[1:]).all(axis=None)
     assert (curve.sfer >= curve.fer * (1 - 1e-9)).all()
@@ -125,6 +125,6 @@ def test_schemes_without_an_analysis_say_so():
 
 
 def test_interference_from_few_streams_is_warned_about():
-    """The link has a floor near 1e-2 here, where three users fade alike, and the evolution has none."""
-    with pytest.warns(evo.AccuracyWarning, match="few streams"):
+    """The link has a floor near 1e-2 here, where three users fade alike."""
+    with pytest.warns(evo.AccuracyWarning, match="a few streams"):
         evo.assess(short(users=3, tx_antennas=1, powers=[1, 1, 1]), 20)

@@ -21,7 +21,7 @@ def plain_evolution(design, gains, ebn0_db, iterations):
     variance, path = np.ones((design.layers, tx)), np.zeros((iterations, design.layers))
     for gamma in path:
         seen = variance.copy() if design.schedule == "parallel" else variance
-        for k in np.argsort(-power):
+        for k in np.argsort(-(abs(columns) ** 2).sum(axis=(1, 2))):
             everything = np.eye(len(gains)) + np.einsum("kn,kni,knj->ij", seen, columns, columns.conj())
             others = (everything - v * np.outer(h, h.conj()) for v, h in zip(seen[k], columns[k], strict=True))
             snrs = np.array([h.conj() @ np.linalg.solve(r, h) for r, h in zip(others, columns[k], strict=True)]).real

@@ -73,7 +73,7 @@ def test_a_table_of_only_f_and_g_refuses_ber_and_serves_the_rest():
 @pytest.mark.parametrize("iterations", [2, 40])
 def test_a_decoder_that_runs_out_of_iterations_has_the_links_ber(iterations):
     design = short(tx_antennas=1, powers=[1], channel="awgn", iterations=iterations)
-    found = evo.validate(design, target=1e-2, metric="ber", precision=0.2, progress=False)
+    found = evo.validate(design, target=1e-2, metric="ber", precision=0.1, progress=False)
     assert found.gap_high_db - found.gap_low_db < 0.15
     assert abs(found.gap_db) < 0.2
 

@@ -32,7 +32,7 @@ def test_simulation_agrees_with_the_reference(settings, ebn0_db, fer, half_width
     design = evo.Design(**settings)
     # Without fading the curve is so steep that half of the rate is 0.06 dB.
     precision = 0.5 if design.channel.fading == "awgn" else 0.15
-    found = simulated(design, ebn0_db, 768, "guided")
+    found = simulated(design, ebn0_db, 1024, "guided")
     assert_near(found, fer - half_width, fer + half_width, precision)
 
 

@@ -1,0 +1,198 @@
+"""Fit the model's constants to the corpus, and score it on the third that is set aside. See docs/accuracy.md."""
+
+import json
+import math
+import sys
+from functools import cache
+
+import numpy as np
+from common import ROOT, main, row, table
+from scipy.optimize import least_squares, minimize
+
+import evo
+from evo._analysis.ensemble import Ensemble, has_analysis
+from evo._analysis.error_budget import NINE_IN_TEN
+from evo._analysis.fading import Average
+from evo._analysis.prediction import ray_counts
+from evo._analysis.uncertainty import Uncertainty
+from evo._calibration import constants as saved
+from evo._calibration.constants import Constants, Errors
+from evo._design import scheme_of
+from evo._progress import Progress
+
+sys.path.append(str(ROOT / "tests"))
+import corpus
+from designs import HARD_CASES, LINK_REFERENCE, REFERENCE, example
+
+# A change in each constant that moves the error rates well clear of a small sample's steps.
+STEPS = Constants(0.3, 0.05, 0.25, 1.0, 0.08, 0.3, 0.2, 0.15)
+TOLERATED_DB, TOLERATED_SHARE = 0.05, 0.02  # A case's misfit is counted in these, with its own standard error.
+
+
+def scored(is_set_aside: bool):
+    """Each case with its number, as they are worked through."""
+    cases = [case for case in corpus.cases() if case["is_set_aside"] == is_set_aside]
+    with Progress("Predicting the corpus") as bar:
+        for done, case in enumerate(cases):
+            bar.update(done / len(cases), case["name"])
+            yield case
+
+
+def standard_error(case: dict) -> float:
+    point = case["curve"][-1]
+    return (point["fer_high"] - point["fer_low"]) / 4 / corpus.simulated_fer(point)
+
+
+def linearised(case: dict, constants: Constants) -> np.ndarray:
+    """The misfit in ln FER, and its change for a step in each constant, both over what is tolerated."""
+    prediction, point = corpus.prediction_of(case, constants), case["curve"][-1]
+    idm, ebn0_db, fer = prediction.design, point["ebn0_db"], corpus.simulated_fer(point)
+
+    def log_rate(changed: Constants, rays: int, guide: Average | None = None) -> tuple[float, Average]:
+        sample = Ensemble.sampled(idm.system, prediction.decoders.for_system(idm.system, constants=changed), rays)
+        average = Average(sample.seeking_floors(), lambda outcome: outcome.score("fer")[:, None], 0.5, guide)
+        return math.log(average(ebn0_db)[0] + fer / 50), average  # A rate of zero must not decide the fit.
+
+    whole, average = log_rate(constants, min(ray_counts(idm)[1], 2048))
+    rays = 2048 if idm.law.fixed_gains is not None else 256 if idm.law.grid.size > 4 else 512
+    rates = [
+        log_rate(Constants._make(each), rays, average)[0] for each in np.vstack([constants, constants + np.diag(STEPS)])
+    ]
+    slopes = np.subtract(rates[1:], rates[0])
+    # Near a cliff the rate turns on the smallest change in the model, so less is asked of it there.
+    in_db, on_a_cliff = TOLERATED_DB / average.db_per_neper(ebn0_db, 0), 0.1 * np.linalg.norm(slopes)
+    return np.r_[math.log(1.02 * fer) - whole, slopes] / math.hypot(
+        in_db, TOLERATED_SHARE, on_a_cliff, standard_error(case)
+    )
+
+
+def write(**parts: Constants | Errors) -> None:
+    rounded = {
+        name: {key: round(float(value), 3) for key, value in part._asdict().items()} for name, part in parts.items()
+    }
+    saved.PATH.write_text(json.dumps(json.loads(saved.PATH.read_text()) | rounded, indent=1) + "\n")
+    print(rounded)
+
+
+def fit() -> None:
+    """Damped Gauss-Newton steps from today's constants, for as long as they lower the misfit by a hundredth.
+
+    Designs with pilots, or with no interference, are left out.
+    """
+    constants, least = saved.CONSTANTS, math.inf
+    while True:
+        cases = (case for case in scored(False) if "pilots" not in case["design"] and has_interference(case))
+        rows = np.array([linearised(case, constants) for case in cases])
+        misfit = np.sum(np.hypot(1, rows[:, 0]) - 1)
+        print(f"The misfit is {misfit:.1f} over {len(rows)} designs", flush=True)
+        if misfit > 0.99 * least:
+            return
+        write(constants=constants)
+        step = least_squares(
+            lambda x, r=rows: np.r_[r[:, 0] - r[:, 1:] @ x, 2 * x], np.zeros(len(STEPS)), loss="soft_l1"
+        )
+        constants, least = Constants._make(constants + step.x * STEPS), misfit
+
+
+def has_interference(case: dict) -> bool:
+    design = evo.Design(**case["design"])
+    return has_analysis(design) and scheme_of(design).system.receivers[0].hears.antenna.size > 1
+
+
+@cache
+def judged(is_set_aside: bool) -> list[dict]:
+    results = []
+    for case in scored(is_set_aside):
+        if not has_analysis(evo.Design(**case["design"])):
+            print(f"{case['name']} is refused by the prediction", file=sys.stderr)
+            continue
+        prediction, point = corpus.prediction_of(case), case["curve"][-1]
+        uncertainty = Uncertainty(prediction, min(corpus.simulated_fer(point), 0.9))
+        terms, is_warned = uncertainty.terms("fer", point["ebn0_db"]), bool(uncertainty.warnings("fer"))
+        results.append({"case": case, "gap": corpus.gap(case, prediction), "terms": terms, "is_warned": is_warned})
+    return results
+
+
+def errors() -> None:
+    """The likeliest standard errors under a law with heavy tails, scaled to hold nine designs in ten."""
+    results = judged(False)
+    misses, noise = np.array([(each["gap"].log_factor, standard_error(each["case"])) for each in results]).T
+
+    def deviations(errors: np.ndarray) -> np.ndarray:
+        return np.array([each["terms"].total(Errors._make(errors)) for each in results])
+
+    def surprise(logs: np.ndarray) -> float:
+        spread = np.hypot(deviations(np.exp(logs)), noise)
+        return float(np.sum(np.log(spread) + 2.5 * np.log1p((misses / spread) ** 2 / 4)))
+
+    found = np.exp(minimize(surprise, np.log(np.full(len(saved.ERRORS), 0.03)), method="Nelder-Mead").x)
+    while np.mean(abs(misses) <= NINE_IN_TEN * deviations(found)) < 0.9:
+        found *= 1.03
+    write(errors=Errors._make(found))
+
+
+def gaps() -> None:
+    results = judged(True)
+    table(
+        "Family",
+        "Designs",
+        "On a floor",
+        "Median gap",
+        "Median size",
+        "Within 0.15 dB",
+        "Within 0.3 dB or 1.5×",
+        "Within the uncertainty",
+    )
+    families = dict.fromkeys(each["case"]["name"].split("-")[0] for each in results)
+    groups = {name: [each for each in results if each["case"]["name"].startswith(name)] for name in families}
+    for name, group in (
+        groups | {"**All**": results, "Warned": [each for each in results if each["is_warned"]]}
+    ).items():
+        gaps_db = np.array([each["gap"].db for each in group if each["case"]["is_reached"]] or [math.nan])
+        covered = sum(abs(each["gap"].log_factor) <= NINE_IN_TEN * each["terms"].total() for each in group)
+        reached, allowed = (
+            sum(each["case"]["is_reached"] for each in group),
+            sum(each["gap"].is_allowed for each in group),
+        )
+        sizes = (
+            f"{np.median(gaps_db):+.3f}",
+            f"{np.median(abs(gaps_db)):.3f}",
+            f"{np.sum(abs(gaps_db) <= 0.15)} of {reached}",
+        )
+        row(name, len(group), len(group) - reached, *sizes, allowed, covered)
+    table("Outside 0.3 dB and 1.5×", "Simulated FER", "Gap", "Simulated over predicted", "Stated factor", "Warned")
+    for each in results:
+        if not (gap := each["gap"]).is_allowed:
+            factors = (
+                f"{math.exp(min(value, 50)):.2g}" for value in (gap.log_factor, NINE_IN_TEN * each["terms"].total())
+            )
+            fer, gap_db = each["case"]["curve"][-1]["fer"], f"{gap.db:+.2f}" if each["case"]["is_reached"] else "floor"
+            row(each["case"]["name"], f"{fer:.2g}", gap_db, *factors, "yes" if each["is_warned"] else "")
+
+
+def references() -> None:
+    """Designs outside the corpus, with rates from an independent prototype, or for the hard cases from the link."""
+    table("Published design", "FER: reference", "`assess`", "SFER: reference", "`assess`")
+    for name, reference in REFERENCE.items():
+        found = evo.assess(example(name), 10).attrs["summary"]
+        row(example(name).label, reference["fer"], found["fer_ebn0_db"], reference["sfer"], found["sfer_ebn0_db"])
+    table("Design", "Eb/N0", "FER", "`assess`", "Gap", "Range", "Warned")
+    linked = [
+        (", ".join(f"{key} = {value}" for key, value in each.items() if key not in ("code", "powers")), each, at, fer)
+        for each, at, fer, _ in LINK_REFERENCE
+    ]
+    for name, settings, ebn0_db, fer in [*linked, *HARD_CASES]:
+        prediction = corpus.prediction_of({"design": settings})
+        rate, uncertainty = prediction.rate(ebn0_db, "fer"), Uncertainty(prediction, min(fer, 0.9))
+        factor = math.exp(min(NINE_IN_TEN * uncertainty.terms("fer", ebn0_db).total(), 50))
+        gap_db = ebn0_db - prediction.required_ebn0_db(fer, "fer") if ebn0_db < 30 else math.inf
+        cells = (
+            f"{rate:.3g}",
+            f"{gap_db:+.2f}" if math.isfinite(gap_db) else "floor",
+            f"{rate / factor:.2g} to {min(rate * factor, 1):.2g}",
+        )
+        row(name, f"{ebn0_db:g}", f"{fer:.3g}", *cells, "yes" if Uncertainty(prediction, 1e-2).warnings("fer") else "")
+
+
+if __name__ == "__main__":
+    main(__doc__, fit, errors, gaps, references)

@@ -1,0 +1,176 @@
+"""The waits that users meet, against release 2de69b0, and a prediction against simulation. See docs/performance.md."""
+
+import json
+import os
+import resource
+import shutil
+import sys
+import tempfile
+import warnings
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from against import ROOT, Version, best_of
+
+import evo
+
+RELEASE = "2de69b0"
+BAND = {"profile": "tdl-c", "delay_spread": 300e-9, "subcarrier_spacing": 15e3, "subcarriers": 72}
+UPLINK = {"users": 6, "rx_antennas": 2, "spreading": 2, "iterations": 10, "channel": BAND}
+UPLINK["code"] = {"family": "nr-ldpc", "info_bits": 176, "length": 864}
+SHORT = {"tx_antennas": 4, "code": {"info_bits": 512}}
+PUBLISHED = {"tx_antennas": 4, "powers": [0.0268, 0.0461, 0.0809, 0.1421, 0.2521, 0.452]}
+QUIET = {"seed": 1, "progress": False}
+
+
+def nudged(design: evo.Design, times: int) -> evo.Design:
+    """A new design, so that no answer can be remembered."""
+    return design.replace(powers=[*design.powers[:-1], design.powers[-1] * (1 + 1e-6 * times)])
+
+
+def assess(settings: dict, points: np.ndarray, runs: int = 2) -> tuple:
+    design = evo.Design(**settings)
+    evo.assess(design, points[:3])
+    timing = min(
+        (best_of(1, evo.assess, nudged(design, run + 1), points) for run in range(runs)), key=lambda t: t.seconds
+    )
+    return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
+
+
+def million_draws() -> tuple:
+    evo.assess(evo.Design(**SHORT, powers=[1, 1.9]), 10)
+    channel = evo.channels.Measured(np.random.default_rng(1).standard_normal((10**6, 1, 8)).view(complex))
+    timing = best_of(1, evo.assess, evo.Design(**SHORT, powers=[1, 1.9], channel=channel), np.arange(10.0))
+    return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
+
+
+def optimize() -> tuple:
+    evo.optimize(evo.Design(tx_antennas=4, layers=3), **QUIET)
+    timing = best_of(2, evo.optimize, evo.Design(tx_antennas=4, layers=6), **QUIET)
+    return timing.seconds, timing.result.ebn0_db
+
+
+def link(settings: dict, ebn0_db: float, frames: int) -> tuple:
+    simulate = partial(evo.simulate, evo.Design(**settings), ebn0_db, method="plain", workers=1, **QUIET)
+    simulate(max_frames=64)
+    return best_of(2, simulate, max_frames=frames, max_errors=frames).seconds, None
+
+
+def first(verb: str, **options: object) -> tuple:
+    shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
+    return best_of(1, getattr(evo, verb), evo.Design(**PUBLISHED), 14, **options).seconds, None
+
+
+ROWS = {
+    "The first `assess`, which compiles": partial(first, "assess"),
+    "The first `simulate`, which compiles": partial(
+        first, "simulate", max_frames=64, method="plain", workers=1, **QUIET
+    ),
+    "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 7),
+    "`optimize`, 4×1, six layers": optimize,
+    "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
+    "The same without pilots": partial(assess, UPLINK, np.arange(0.0, 9)),
+    "`assess`, 4×1, 20 layers of 512 bits": partial(
+        assess, SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}, np.linspace(0, 60, 10), 1
+    ),
+    "`assess` on a million measured draws": million_draws,
+    "`assess` on 10,000 points": partial(assess, PUBLISHED, np.linspace(0, 30, 10_000), 1),
+    "The link, 4×1, R=4, 256 super-frames": partial(link, PUBLISHED, 14.3, 256),
+    "The link, NR uplink, 1024 super-frames": partial(link, UPLINK | {"pilots": 12}, 9, 1024),
+}
+
+
+def release() -> None:
+    """Each row runs in a process of its own. `tables.py waits` has those for new codes."""
+    from common import row, table
+
+    table("Work", f"{RELEASE}, s", "Now, s", "Ratio", f"{RELEASE}, MB", "Now, MB", "Eb/N0 for FER 1e-2 moved")
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name).resolve()
+        versions = Version.of_commit(RELEASE, folder / "old"), Version.of_checkout(folder / "new")
+        for title in ROWS:
+            (old_s, old_db, old_mb), (new_s, new_db, new_mb) = (
+                v.ask("--time", title, script=__file__) for v in versions
+            )
+            moved = "" if old_db is None else f"{new_db - old_db:+.2f}"
+            row(title, f"{old_s:.3g}", f"{new_s:.3g}", old_s / new_s, f"{old_mb:.0f}", f"{new_mb:.0f}", moved)
+
+
+def worth() -> None:
+    """A warm `assess` of a curve down to FER 1e-3, against plain simulation of it to ±10% on all cores.
+
+    A point needs at least (1.96/0.1)²·(1/SFER − 1) super-frames, and each is taken to cost what one does at the last.
+    """
+    from common import row, table
+
+    from evo._analysis.ensemble import has_analysis
+    from evo._design import scheme_of
+    from evo._montecarlo.local import core_count
+    from evo._simulation.links import link_of
+
+    table("Example", "`assess`, s", "A super-frame, ms", "Simulation, s", "Ratio")
+    for path in sorted((ROOT / "examples").rglob("*.toml")):
+        if not has_analysis(design := evo.Design.load(path)) or getattr(design.code, "family", "") == "table":
+            continue
+        ends = [evo.assess(design, 0, target=target).attrs["summary"]["fer_ebn0_db"] for target in (0.3, 1e-3)]
+        if not np.isfinite(ends).all():
+            row(path.stem, "never reaches 1e-3", "", "", "")
+            continue
+        predicting = best_of(1, evo.assess, nudged(design, 1), np.linspace(*ends, 7))
+        scheme, rng, simulator = scheme_of(design), np.random.default_rng(1), link_of(design, ends[1])
+        gains = scheme.law.draw(rng, min(simulator.batch_limit, 128)) * np.sqrt(scheme.rho_per_gain(ends[1]))
+        simulator.bit_errors(gains[:17], rng)
+        each = best_of(1, simulator.bit_errors, gains, rng).seconds / len(gains)
+        seconds = each / core_count() * ((1.96 / 0.1) ** 2 * (1 / predicting.result.sfer - 1)).sum()
+        row(
+            path.stem,
+            f"{predicting.seconds:.2g}",
+            f"{1e3 * each:.2g}",
+            f"{seconds:.0f}",
+            f"{seconds / predicting.seconds:.0f}",
+        )
+
+
+def features() -> None:
+    """16-QAM against QPSK; `predict` against the link; and a sweep of the MCS table with no table cached."""
+    from common import row, table
+
+    from evo._design import scheme_of
+    from evo._simulation.links import link_of
+
+    def link_seconds(design: evo.Design, ebn0_db: float) -> tuple[float, np.ndarray]:
+        scheme, rng = scheme_of(design), np.random.default_rng(1)
+        gains = scheme.law.draw(rng, 1024) * np.sqrt(scheme.rho_per_gain(ebn0_db))
+        return best_of(3, link_of(design).bit_errors, gains, rng).seconds / len(gains), gains
+
+    table("Two users on 1×2, turbo 512, at FER 0.1", "Link, ns for a coded bit", "`assess`, s")
+    for modulation in ("qpsk", "16qam"):
+        settings = {"users": 2, "rx_antennas": 2, "modulation": modulation, "code": {"info_bits": 512}}
+        ebn0_db = evo.assess(design := evo.Design(**settings), 0, target=0.1).attrs["summary"]["fer_ebn0_db"]
+        per_bit = link_seconds(design, ebn0_db)[0] / (2 * design.code.length)
+        row(modulation, f"{1e9 * per_bit:.0f}", f"{assess(settings, np.arange(10.0), 5)[0]:.2g}")
+
+    table("NR uplink without pilots, Eb/N0", "Link, ms of CPU", "`predict`, ms of CPU", "Ratio")
+    for ebn0_db in (0, 4, 9):
+        seconds, gains = link_seconds(design := evo.Design(**UPLINK), ebn0_db)
+        predicting = best_of(3, evo.predict, design, gains, 1.0, progress=False).cpu_seconds / len(gains)
+        row(ebn0_db, 1e3 * seconds, f"{1e3 * predicting:.3f}", predicting / seconds)
+
+    table("All 29 MCS on six resource blocks of TDL-C", "Seconds")
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["EVO_CACHE_DIR"] = folder
+        blocks = [evo.codes.NrTransportBlock(mcs=index, prbs=6) for index in range(29)]
+        designs = [evo.Design(tx_antennas=1, channel=BAND, code=block) for block in blocks]
+        row("`assess`", f"{best_of(1, lambda: [evo.assess(each, target=0.1) for each in designs]).seconds:.0f}")
+
+
+if __name__ == "__main__":
+    if sys.argv[1:2] == ["--time"]:
+        warnings.simplefilter("ignore", evo.AccuracyWarning)
+        answer = [*ROWS[sys.argv[2]](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+        print(json.dumps([evo.__file__, answer]))
+    else:
+        from common import main  # It needs today's package, which a release's process cannot see.
+
+        main(__doc__, release, worth, features)

@@ -1,0 +1,161 @@
+"""How far a prediction can be trusted: a range of Eb/N0, and a range of error rates."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from evo._analysis.ensemble import Ensemble, Outcome
+from evo._analysis.fading import Average
+from evo._analysis.prediction import (
+    FER,
+    FER_FROM_TAIL,
+    FEWEST_RAYS,
+    FIRST_LAYER,
+    SFER,
+    Prediction,
+    is_decided_by_total_gain,
+)
+from evo._arrays import Floats, from_db
+from evo._calibration.constants import ERRORS, Errors
+from evo._design import Metric
+
+NINE_IN_TEN = 1.645
+# The loss in every γ whose effect is measured. It is about the model's own error.
+_PROBE_DB = 0.05
+_MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
+_TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
+_FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
+_TINY = 1e-300
+
+
+class Terms(NamedTuple):
+    """Standard errors of ln of an error rate."""
+
+    of_model: Errors  # For each unit of the fitted ones.
+    rest: float
+
+    def total(self, errors: Errors = ERRORS) -> float:
+        return math.hypot(self.rest, *np.multiply(self.of_model, errors))
+
+
+class ErrorBudget:
+    """About where a prediction meets `target`. With `layer`, FER is that one's alone."""
+
+    def __init__(self, prediction: Prediction, target: float, layer: int | None = None) -> None:
+        self.prediction, self.target, self._own_layer = prediction, target, layer
+        self._idm, self._decoders = prediction.design, prediction.decoders
+
+    @classmethod
+    def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> Self:
+        """About the strictest of the targets that are only just met."""
+        rates = prediction.rates(prediction.required_ebn0_db(targets, "fer"))[FIRST_LAYER:]
+        layer = int(np.argmin(np.where(rates / targets >= max(rates / targets) / 2, targets, np.inf)))
+        return cls(prediction, targets[layer], layer)
+
+    def uncertainty_db(self, metric: Metric) -> float:
+        """Half the width of a range that should hold the real link's Eb/N0 nine times in ten."""
+        if math.isinf(ebn0_db := self.required_db(metric)):
+            return math.inf
+        return NINE_IN_TEN * self.terms(metric, ebn0_db).total() * self._db_per_neper(metric, ebn0_db)
+
+    def rate_range(self, metric: Metric) -> tuple[float, float]:
+        """The same for the link's error rate there, or for its floor if the target is never met."""
+        ebn0_db, (average, column) = min(self.required_db(metric), _FLOOR_DB), self._average(metric)
+        rate, factor = (
+            float(average(ebn0_db)[column]),
+            math.exp(min(NINE_IN_TEN * self.terms(metric, ebn0_db).total(), 50)),
+        )
+        return rate / factor, min(rate * factor, 1.0)
+
+    def terms(self, metric: Metric, ebn0_db: float) -> Terms:
+        (average, column), models = self._average(metric), self._decoders.models
+        rate, sensitivity = max(average(ebn0_db)[column], _TINY), self.sensitivity(metric, ebn0_db)
+        of_model = Errors(
+            always=sensitivity,
+            of_spread=sensitivity * max(model.spread_db for model in models if model.has_state or model is models[0]),
+            of_pilots=sensitivity * bool(self._idm.pilots),
+            of_few_streams=sensitivity * self.fewness,
+            of_floor=min(average.floor[column] / rate, 1) * -math.log(min(rate, 1)),
+        )
+        in_gamma_db = (
+            _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean"),
+            max(model.curves.counting_error_db for model in models),
+            self.misfit_db / 2,
+        )
+        # A stack's rays are its draws, so these two are one error, seen in two ways.
+        failing = self.prediction.rates(ebn0_db)[SFER if self._own_layer is None else column]
+        of_sample = max(
+            average.relative_error(ebn0_db, column), ((self._idm.law.draws or math.inf) * max(failing, _TINY)) ** -0.5
+        )
+        of_tail = _TAIL_ERROR * self.tail_share(ebn0_db) * max(math.log10(self.lowest_measured_g / rate), 1)
+        return Terms(of_model, math.hypot(sensitivity * math.hypot(*in_gamma_db), of_sample, of_tail))
+
+    def sensitivity(self, metric: Metric, ebn0_db: float) -> float:
+        """The rise in ln of the rate, for each dB lost in every γ. FER stands in for BER."""
+        plain, lossy = (each(ebn0_db)[SFER if metric == "sfer" else FER] for each in self._probes)
+        return max(math.log(max(lossy, _TINY) / max(plain, _TINY)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
+
+    def amplification(self, metric: Metric) -> float:
+        """The dB of Eb/N0 that make up for one lost in every γ. Noise alone gives 1, and a narrow tunnel far more."""
+        if math.isinf(ebn0_db := self.required_db(metric)):
+            return math.inf
+        return self.sensitivity(metric, ebn0_db) * self._db_per_neper(metric, ebn0_db)
+
+    def required_db(self, metric: Metric) -> float:
+        average, column = self._average(metric)
+        return average.required_ebn0_db(self.target, column)
+
+    def floor(self, metric: Metric) -> float:
+        average, column = self._average(metric)
+        return float(average.floor[column])
+
+    def tail_share(self, ebn0_db: float) -> float:
+        """Of FER, from the extension of g. One layer is charged with that of them all."""
+        rates, layers = self.prediction.rates(ebn0_db), 1 if self._own_layer is None else self._idm.layers
+        return float(min(layers * rates[FER_FROM_TAIL] / max(rates[self._average("fer")[1]], _TINY), 1))
+
+    @property
+    def lowest_measured_g(self) -> float:
+        return max(float(each.curves.g(each.curves.measured_to_db)) for each in self._decoders.models)
+
+    @property
+    def misfit_db(self) -> float:
+        return max(each.misfit_db for each in self._decoders.merging)
+
+    @cached_property
+    def fewness(self) -> float:
+        """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
+        heard, threshold = (
+            self._idm.system.receivers[0].hears,
+            from_db(max(m.threshold_db for m in self._decoders.models)),
+        )
+        streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
+        return float(min(threshold, 2) / streams) if heard.antenna.size > 1 else 0.0
+
+    def _average(self, metric: Metric) -> tuple[Average, int]:
+        average, column = self.prediction.average_of(metric)
+        return average, column if self._own_layer is None else FIRST_LAYER + self._own_layer
+
+    def _db_per_neper(self, metric: Metric, ebn0_db: float) -> float:
+        average, column = self._average(metric)
+        return average.db_per_neper(ebn0_db, column)
+
+    @cached_property
+    def _probes(self) -> list[Average]:
+        def scores(outcome: Outcome) -> Floats:
+            layer = self._own_layer
+            fer = outcome.score("fer") if layer is None else self._idm.transmitter.as_listed(outcome.error)[:, layer]
+            return np.column_stack([fer, outcome.score("sfer")])
+
+        whole = self.prediction.rates.ensemble
+        if self._idm.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
+            sample = whole
+        elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self._idm):  # The rays are much alike.
+            sample = Ensemble.sampled(self._idm.system, self._decoders, 64)
+        else:
+            sample = whole.at_most(max(len(whole) // 16, 64))
+        ensembles = sample, replace(sample, loss_db=_PROBE_DB)
+        return [Average(ensemble, scores, 0.3, guide=self.prediction.rates) for ensemble in ensembles]

@@ -1,0 +1,56 @@
+"""A sample of the corpus, so that a change which spoils the model fails here. `make model` scores it all."""
+
+import math
+
+import corpus
+import numpy as np
+import pytest
+from designs import HARD_CASES
+
+from evo._analysis.error_budget import NINE_IN_TEN
+from evo._analysis.uncertainty import Uncertainty
+from evo._calibration.constants import GAUSSIAN
+
+pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+
+
+def is_quick(case):
+    """Its table is shipped, and its kernel is the one that most tests compile."""
+    design = case["design"]
+    return design.get("code") == {"info_bits": 512} and design.get("rx_antennas", 1) == 1 and "pilots" not in design
+
+
+SAMPLE = [case for case in corpus.cases() if case["is_set_aside"] and is_quick(case)]
+
+
+def test_the_corpus_is_whole():
+    cases = corpus.cases()
+    assert len({case["name"] for case in cases}) == len(cases) == 450
+    assert sum(case["is_set_aside"] for case in cases) == 150
+
+
+def test_designs_that_the_fit_never_saw_are_predicted_within_their_uncertainty():
+    sizes_db, covered = [], []
+    for case in SAMPLE:
+        gap, point = corpus.gap(case, prediction := corpus.prediction_of(case)), case["curve"][-1]
+        terms = Uncertainty(prediction, min(corpus.simulated_fer(point), 0.9)).terms("fer", point["ebn0_db"])
+        covered.append(abs(gap.log_factor) <= NINE_IN_TEN * terms.total())
+        sizes_db += [abs(gap.db)] * case["is_reached"]
+    assert len(sizes_db) >= 15
+    assert np.median(sizes_db) < 0.1
+    assert np.mean(covered) > 0.9 - 2.5 * math.sqrt(0.9 * 0.1 / len(covered))
+
+
+@pytest.mark.parametrize(
+    ("settings", "ebn0_db", "fer"),
+    [pytest.param(*case[1:], id=f"{case[0]}, {case[2]}") for case in HARD_CASES if case[0].startswith(("Four", "One"))],
+)
+def test_few_pilots_and_one_iteration_are_within_a_fifth_of_a_decibel_and_a_fifth_of_the_rate(settings, ebn0_db, fer):
+    prediction = corpus.prediction_of({"design": settings})
+    assert prediction.rate(ebn0_db + 0.2, "fer") / 1.2 < fer < 1.2 * prediction.rate(ebn0_db - 0.2, "fer")
+
+
+def test_three_users_stall_because_their_interference_is_not_gaussian():
+    _, settings, ebn0_db, fer = next(case for case in HARD_CASES if case[0].endswith("three taps") and case[2] == 13)
+    assert corpus.prediction_of({"design": settings}).rate(ebn0_db, "fer") == pytest.approx(fer, rel=0.25)
+    assert corpus.prediction_of({"design": settings}, GAUSSIAN).rate(ebn0_db, "fer") < fer / 2
