@@ -129,6 +129,8 @@ def _ladders(objective: Objective, needed_db: Floats, gains_db: Floats) -> list[
     cheapness_db = (-gains_db if idm.is_downlink else gains_db) - needed_db
     ties = np.arange(idm.layers), place, -needed_db, -targets
     keys = [(*ties, cheapness_db), (*ties, cheapness_db, -targets), (*ties, cheapness_db, needed_db)]
+    if idm.is_downlink and objective.goal.ebn0_db is not None:  # At a low SNR, only the strong users are worth serving.
+        keys.append((*ties, gains_db - needed_db))
     orders = dict.fromkeys(tuple(np.lexsort(each)[::-1]) for each in keys)
     is_alike = idm.antennas.users == 1 and not np.ptp(needed_db) and not np.ptp(targets)
     base_db, steps_db = needed_db - (0 if idm.is_downlink else gains_db), np.zeros(idm.layers - 1)

@@ -78,7 +78,6 @@ class ErrorBudget:
             of_spread=sensitivity * max(model.spread_db for model in models if model.has_state or model is models[0]),
             of_pilots=sensitivity * bool(self._idm.pilots),
             of_few_streams=sensitivity * self.fewness,
-            of_floor=min(average.floor[column] / rate, 1) * -math.log(min(rate, 1)),
         )
         in_gamma_db = (
             _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean"),

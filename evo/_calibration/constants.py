@@ -27,7 +27,6 @@ class Errors(NamedTuple):
     of_spread: float  # For each dB by which frames vary.
     of_pilots: float
     of_few_streams: float  # Times the code's γ, over the number of interferers that a bit averages.
-    of_floor: float  # Not in dB, but as a share of ln of the floor.
 
 
 _SAVED = json.loads(PATH.read_text())

@@ -111,5 +111,5 @@ def along(function: Callable[[float], Any], points: Floats) -> Floats:
             share = (places[middle] - places[low]) / (places[high] - places[low])
             if abs(logs[low] + share * (logs[high] - logs[low]) - logs[middle]).max() > _STRAIGHT:
                 spans += [(low, middle), (middle, high)]
-    columns = np.array([logs[knot] for knot in sorted(logs)]).T
+    columns = np.array([logs[knot] for knot in sorted(logs)]).reshape(len(logs), -1).T
     return np.exp(np.column_stack([np.interp(points, places[sorted(logs)], column) for column in columns]))

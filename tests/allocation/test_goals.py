@@ -164,3 +164,9 @@ def test_the_seed_hardly_matters_with_short_codes_at_a_low_target(link):
 def test_arguments_that_do_not_go_together_are_named(arguments, message):
     with pytest.raises(evo.InputError, match=message):
         evo.optimize(short(), **arguments)
+
+
+def test_at_a_low_snr_a_downlink_serves_its_strong_user():
+    design = short(users=2, tx_antennas=1, powers=[1, 1], direction="downlink", path_gains_db=[0, -10])
+    alone = evo.assess(design.replace(powers=[0.999, 0.001]), snr_db=0).throughput[0]
+    assert evo.optimize(design, metric="throughput", snr_db=0).throughput > 0.98 * alone

@@ -43,7 +43,11 @@ def test_designs_that_the_fit_never_saw_are_predicted_within_their_uncertainty()
 
 @pytest.mark.parametrize(
     ("settings", "ebn0_db", "fer"),
-    [pytest.param(*case[1:], id=f"{case[0]}, {case[2]}") for case in HARD_CASES if case[0].startswith(("Four", "One"))],
+    [
+        pytest.param(*case[1:], id=f"{case[0]}, {case[2]}")
+        for case in HARD_CASES
+        if case[0].endswith(("four taps", "iteration"))
+    ],
 )
 def test_few_pilots_and_one_iteration_are_within_a_fifth_of_a_decibel_and_a_fifth_of_the_rate(settings, ebn0_db, fer):
     prediction = corpus.prediction_of({"design": settings})
@@ -51,6 +55,6 @@ def test_few_pilots_and_one_iteration_are_within_a_fifth_of_a_decibel_and_a_fift
 
 
 def test_three_users_stall_because_their_interference_is_not_gaussian():
-    _, settings, ebn0_db, fer = next(case for case in HARD_CASES if case[0].endswith("three taps") and case[2] == 13)
-    assert corpus.prediction_of({"design": settings}).rate(ebn0_db, "fer") == pytest.approx(fer, rel=0.25)
+    _, settings, ebn0_db, fer = next(case for case in HARD_CASES if case[0].endswith("0.5 dB apart"))
+    assert corpus.prediction_of({"design": settings}).rate(ebn0_db, "fer") == pytest.approx(fer, rel=0.2)
     assert corpus.prediction_of({"design": settings}, GAUSSIAN).rate(ebn0_db, "fer") < fer / 2

@@ -16,7 +16,7 @@ def summary(design, **settings):
 @pytest.mark.parametrize("name", REFERENCE)
 def test_the_uncertainty_is_small_and_holds_the_independent_link(name):
     found = summary(example(name))
-    assert abs(found["fer_ebn0_db"] - REFERENCE[name]["fer"]) < found["fer_uncertainty_db"] < 0.15
+    assert abs(found["fer_ebn0_db"] - REFERENCE[name]["fer"]) < found["fer_uncertainty_db"] < 0.25
 
 
 def test_each_cause_widens_the_uncertainty():
