@@ -65,13 +65,13 @@ def by_sorting(design: evo.Design, **options: object) -> Measured:
 
 def nearest() -> None:
     """The designs that `optimize --rate` finds, by SFER."""
-    table("Example", "Layers", "Bits", "Iterations", "Work", "Outage", "Predicted", "Simulated", "From outage")
+    table("Example", "Layers", "Bits", "Iterations", "Work", "Outage", "Simulated", "From outage")
     for path in sorted((ROOT / "examples").glob("best-*.toml")):
         design = evo.Design.load(path)
         idm, summary, found = scheme_of(design), predicted(design), by_sorting(design, metric="sfer", frames=640)
-        outage_db, ebn0_db = summary["outage_ebn0_db"], summary["sfer_ebn0_db"]
+        outage_db = summary["outage_ebn0_db"]
         sizes = idm.layers, idm.info_bits, idm.iterations, f"{decoding_work(idm):.2g}"
-        row(path.stem, *sizes, outage_db, ebn0_db, found, found.value - outage_db)
+        row(path.stem, *sizes, outage_db, found, found.value - outage_db)
 
 
 def ber() -> None:

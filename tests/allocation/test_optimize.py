@@ -23,7 +23,9 @@ def test_two_layers_match_a_scan_of_every_ratio(metric):
 def test_six_layers_from_nothing_match_the_published_profile():
     best = evo.optimize(evo.Design(tx_antennas=4, layers=6))
     assert best.ebn0_db <= required(example("4x1-r4")) + 0.01
-    assert (best.gain_over_equal_db, best.warnings) == (np.inf, ())
+    assert best.gain_over_equal_db == np.inf
+    assert best.uncertainty_db < 0.35
+    assert all(warning.startswith("the prediction is uncertain by") for warning in best.warnings)
 
 
 @pytest.mark.slow

@@ -41,15 +41,18 @@ def test_designs_that_the_fit_never_saw_are_predicted_within_their_uncertainty()
     assert np.mean(covered) > 0.9 - 2.5 * math.sqrt(0.9 * 0.1 / len(covered))
 
 
-@pytest.mark.parametrize(
-    ("settings", "ebn0_db", "fer"),
-    [
-        pytest.param(*case[1:], id=f"{case[0]}, {case[2]}")
-        for case in HARD_CASES
-        if case[0].endswith(("four taps", "iteration"))
-    ],
-)
-def test_few_pilots_and_one_iteration_are_within_a_fifth_of_a_decibel_and_a_fifth_of_the_rate(settings, ebn0_db, fer):
+MISSED = {("Three users, three taps", 10), ("Three users, three taps", 13), ("Four pilots, TDL-A", 25)}
+
+
+def hard_case(name, settings, ebn0_db, fer):
+    marks = [pytest.mark.xfail(strict=True, reason="the model is too pessimistic")] * ((name, ebn0_db) in MISSED)
+    return pytest.param(
+        settings, ebn0_db, fer, id=f"{name}, {ebn0_db}", marks=marks + [pytest.mark.slow] * ("NR" in name)
+    )
+
+
+@pytest.mark.parametrize(("settings", "ebn0_db", "fer"), [hard_case(*case) for case in HARD_CASES])
+def test_hard_cases_are_within_a_fifth_of_a_decibel_and_a_fifth_of_the_rate(settings, ebn0_db, fer):
     prediction = corpus.prediction_of({"design": settings})
     assert prediction.rate(ebn0_db + 0.2, "fer") / 1.2 < fer < 1.2 * prediction.rate(ebn0_db - 0.2, "fer")
 

@@ -26,7 +26,7 @@ def test_each_cause_widens_the_uncertainty():
     assert summary(design, model="mean")["fer_uncertainty_db"] > 2 * usual
     table = evo.TransferTable.of(design.code)
     few = evo.TransferTable(table.data.assign(frame_errors=(table.data.frame_errors > 0) * 1), table.info)
-    assert summary(design, table=few)["fer_uncertainty_db"] > 1.2 * usual
+    assert summary(design, table=few)["fer_uncertainty_db"] > math.hypot(usual, 0.07)
     assert math.isinf(summary(design.replace(layers=6))["fer_uncertainty_db"])
 
 

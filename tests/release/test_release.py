@@ -105,6 +105,9 @@ def test_schemes_codes_and_channels_keep_their_keys_and_defaults(release):
 # `evo.simulate(Design(**SHORT), [8, 8.9], per_layer=True, method="stratified", precision=0.008, max_frames=500_000)`
 # with seed 1, where FER at 8.9 dB is 0.01002 (0.00996 to 0.01011).
 CORRECTED = {FIRST: {"decibels": {"fer_ebn0_db": 8.90}, "rates": {"predicted fer_layer2": 0.01095}}}
+# These follow the model's fitted constants, so they are held only to the accuracy that the model claims.
+FITTED = {"fer_ebn0_db", "sfer_ebn0_db", "optimum", "optimum's gap", "compared", "compared gap", "validated"}
+FITTED |= {"first step", "predicted fer", "predicted fer_layer2"}
 
 
 @each_release
@@ -114,9 +117,11 @@ def test_results_keep_their_columns_and_their_meaning(release):
     }
     now = today("results")
     assert not losses(old["shapes"], now["shapes"]) + losses(old["exact"], now["exact"])
-    assert {key: now["decibels"][key] for key in old["decibels"]} == pytest.approx(old["decibels"], abs=0.02)
+    for key, value in old["decibels"].items():
+        assert now["decibels"][key] == pytest.approx(value, abs=0.05 if key in FITTED else 0.02), key
     # 0.02 dB moves a predicted rate by 2%, and a frame on the edge moves a measured one by as much.
-    assert {key: now["rates"][key] for key in old["rates"]} == pytest.approx(old["rates"], rel=0.03)
+    for key, value in old["rates"].items():
+        assert now["rates"][key] == pytest.approx(value, rel=0.05 if key in FITTED else 0.03), key
 
 
 class Counting(ThreadPoolExecutor):
