@@ -189,8 +189,7 @@ class Objective:
         sent = outcome.ensemble.system.transmitter
         if self.goal.metric == "throughput":  # The share of the bits that is lost, and the SFER of each earlier round.
             lost = np.average(outcome.error, axis=1, weights=[code.info_bits for code in sent.layer_codes])
-            earlier = [outcome._replace(error=np.minimum(error, 1, dtype=float)) for error in outcome.earlier]
-            return np.column_stack([lost, *(each.score("sfer") for each in earlier)])
+            return np.column_stack([lost, *(each.score("sfer") for each in outcome.of_earlier_rounds())])
         if isinstance(self.goal.target, tuple):
             return np.asarray(sent.as_listed(outcome.error))
         return outcome.score(self.goal.metric)[:, None]

@@ -117,7 +117,7 @@ def _needed_snr_db(objective: Objective) -> Floats:
 def _mean_gains_db(idm: Idm) -> Floats:
     """From each layer's transmitter to the receiver that wants it."""
     of_users = np.add(idm.path_gains_db or 0.0, to_db(np.maximum(idm.law.user_gains, _WEAKEST_GAIN)))
-    return np.repeat(of_users, [len(layers) for layers in idm.layers_of_users])
+    return idm.for_each_layer(of_users)
 
 
 def _ladders(objective: Objective, needed_db: Floats, gains_db: Floats) -> list[Profile]:

@@ -1,12 +1,10 @@
 """A small sample that stands for a large one where rare frames or rare directions decide the result."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
 from evo._analysis.tunnel import Tunnel
-from evo._arrays import Complexes, Floats, Ints, from_db, to_db
+from evo._arrays import Floats, Ints, from_db, to_db
 
 # Frames are classed by their margin, from one standard deviation below the median to this many.
 _DEVIATIONS = np.arange(1, 7, 0.5)
@@ -32,15 +30,7 @@ def thinned(whole: Ensemble, importance: Floats, count: int) -> Ensemble:
     chance = count * (1 / len(whole) + importance / (importance.sum() or 1)) / 2
     # Each ray has a fixed lot, so like powers keep like rays. Every n-th Sobol point would cover only a slice.
     kept = np.flatnonzero(np.arange(1, len(whole) + 1) * _GOLDEN % 1 < chance)
-    weights, known = whole.rays.weights[kept] / np.minimum(chance[kept], 1), dict[bytes, Complexes]()
-
-    def directions(resources: Ints) -> Complexes:
-        if (key := resources.tobytes()) not in known:
-            known[key] = whole.rays.directions(resources)[kept]
-        return known[key]
-
-    rays = replace(whole.rays, directions=directions, weights=weights / weights.sum(), kinds=whole.rays.kinds[kept])
-    return replace(whole, rays=rays, normal=whole.normal[kept])
+    return whole.part(kept, whole.rays.weights[kept] / np.minimum(chance[kept], 1))
 
 
 def _failures(whole: Ensemble, conditions: list[tuple[float, float]]) -> Ints:

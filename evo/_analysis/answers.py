@@ -14,7 +14,7 @@ from scipy.ndimage import map_coordinates
 from evo._analysis.receiving import Receiving
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._calibration import gaussian
-from evo._calibration.decoder_model import GAMMA_DB, KNEE, LOWEST_DB, ROWS_PER_DB
+from evo._calibration.decoder_model import GAMMA_DB, LOWEST_DB, ROWS_PER_DB, extrinsic_snr
 from evo._calibration.decoders import Lookups
 
 SHARES = np.linspace(0, 1, 129)
@@ -27,7 +27,7 @@ def answer(codes: Lookups, code: int, gamma: Floats, progress: Floats) -> Floats
     """`(len(gamma), len(SHARES))`, from a decoder that has made this progress at these γ."""
     if not codes.is_finite:
         return _read(codes.transfer[code], gamma[:, None], SHARES)
-    extrinsic = KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6)
+    extrinsic = extrinsic_snr(progress)
     return np.asarray(np.exp(np.interp(extrinsic[:, None] + np.outer(gamma, SHARES), *_log_variance())))
 
 

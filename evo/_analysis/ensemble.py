@@ -72,6 +72,9 @@ class Outcome(NamedTuple):
     state: Callable[[int], Floats]  # Any other row of it.
     earlier: tuple[Floats, ...] = ()  # With HARQ, the error rates after each round but the last.
 
+    def of_earlier_rounds(self) -> list["Outcome"]:
+        return [self._replace(error=np.minimum(error, 1, dtype=float)) for error in self.earlier]
+
     def score(self, metric: Metric) -> Floats:
         if metric == "sfer":
             return np.asarray(-np.expm1(np.log1p(-np.minimum(self.error, 1 - 1e-16)).sum(axis=1)))
@@ -119,12 +122,19 @@ class Ensemble:
         if len(self) <= 2 * count:
             return self
         # One from each stretch keeps the strata in proportion. An even stride would pick a corner of Sobol's points.
-        rays, kept = (
-            self.rays,
-            np.unique(((np.arange(count) + np.arange(count) * 0.618034 % 1) * len(self) / count).astype(int)),
-        )
-        weights = rays.weights[kept] / rays.weights[kept].sum()
-        fewer = replace(rays, directions=lambda at: rays.directions(at)[kept], weights=weights, kinds=rays.kinds[kept])
+        kept = np.unique(((np.arange(count) + np.arange(count) * 0.618034 % 1) * len(self) / count).astype(int))
+        return self.part(kept, self.rays.weights[kept])
+
+    def part(self, kept: Ints, weights: Floats) -> Self:
+        """These rays, in proportion to `weights`."""
+        rays, known = self.rays, dict[bytes, Complexes]()
+
+        def directions(resources: Ints) -> Complexes:
+            if (key := resources.tobytes()) not in known:
+                known[key] = rays.directions(resources)[kept]
+            return known[key]
+
+        fewer = replace(rays, directions=directions, weights=weights / weights.sum(), kinds=rays.kinds[kept])
         return replace(self, rays=fewer, normal=self.normal[kept])
 
     def seeking_floors(self) -> Self:

@@ -54,7 +54,7 @@ class Prediction:
         """With HARQ: the FER after each round but the last, and then the SFER after each."""
 
         def scores(outcome: Outcome) -> Floats:
-            rounds = [outcome._replace(error=np.minimum(error, 1, dtype=float)) for error in outcome.earlier]
+            rounds = outcome.of_earlier_rounds()
             return np.column_stack([each.score(metric) for metric in ("fer", "sfer") for each in rounds])
 
         return Average(self.rates.ensemble, scores, guide=self.rates)

@@ -57,7 +57,7 @@ class DecoderModel:
     has_steps: bool  # A table measured elsewhere has none, so it gives the mean model under either name.
     is_single_pass: bool
     has_state: bool  # Its progress is that of a real decoder, and not only all or nothing.
-    sensitivity: float = 1.0  # How much its f varies between frames, over what their information explains.
+    sensitivity: float  # How much its f varies between frames, over what their information explains.
 
     def worth_of(self, copies: Floats) -> Floats:
         """A codeword that repeats to fill the frame has one more copy of only its first part.
@@ -76,7 +76,7 @@ class DecoderModel:
         gamma_db, is_stalled = to_db(gamma + 1e-30), (error >= 1) & self.is_finite
         share = self.curves.wrong_share(np.where(is_stalled, np.minimum(gamma_db, self.threshold_db), gamma_db))
         if self.has_state:  # The decoder's own state is known, and it may only have run out of iterations.
-            heard = gamma * offset + KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6)
+            heard = gamma * offset + extrinsic_snr(progress)
             share = np.where(is_stalled, self.curves.wrong_share_at_snr(heard), share)
         return np.asarray(error * share)
 
@@ -91,7 +91,9 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall,
     g, is_finite = curves.g(GAMMA_DB), has_steps and name == "finite"
     threshold_db, is_single_pass = _where_g_is(0.5, g), has_steps and "f_at_clearing" not in table.info
 
-    def model(transfer: Floats, errors: Floats, finished: Any, spread_db: float) -> DecoderModel:
+    def model(
+        transfer: Floats, errors: Floats, finished: Any, spread_db: float, sensitivity: float = 1.0
+    ) -> DecoderModel:
         return DecoderModel(
             is_finite=is_finite,
             transfer=_single(transfer),
@@ -104,6 +106,7 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall,
             has_steps=has_steps,
             is_single_pass=is_single_pass,
             has_state=is_finite and not is_single_pass,
+            sensitivity=sensitivity,
         )
 
     # Frames that fail decide the result, so the spread is fitted on their side of the waterfall.
@@ -129,15 +132,13 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Waterfall,
     if "frames" in table.data:
         paths[is_stalled] = np.minimum(paths, _stalled_progress(table, g, spread_db)[:, None])[is_stalled]
     if not early:
-        return replace(model(_steps(paths), others, cleared, spread_db), sensitivity=sensitivity)
+        return model(_steps(paths), others, cleared, spread_db, sensitivity)
     # At a high γ the last errors go while much variance is left. Each step's waterfall says how much.
     early_db = np.minimum.accumulate([each.threshold_db for each in early])
     reached = [np.interp(at_db, GAMMA_DB, path) for at_db, path in zip(early_db, paths.T, strict=False)]
     errors = np.minimum(curves.g(GAMMA_DB - (early_db[-1] - threshold_db)), _RAREST_SAMPLED)
-    return replace(
-        model(_steps(paths), errors, np.interp(GAMMA_DB, early_db[::-1], reached[::-1]), early[-1].spread_db),
-        sensitivity=sensitivity,
-    )
+    finished = np.interp(GAMMA_DB, early_db[::-1], reached[::-1])
+    return model(_steps(paths), errors, finished, early[-1].spread_db, sensitivity)
 
 
 @lru_cache(maxsize=32)
@@ -206,6 +207,10 @@ def _spread_of_f(table: TransferTable, levels: tuple[float, ...]) -> float:
 
 def _where_g_is(rate: float, g: Floats) -> float:
     return float(np.interp(-np.log(rate), -np.log(g), GAMMA_DB))
+
+
+def extrinsic_snr(progress: Floats) -> Floats:
+    return np.asarray(KNEE * progress**2 / np.maximum(1 - progress**2, 1e-6))
 
 
 def _progress_of(variance: Any) -> Floats:

@@ -62,18 +62,18 @@ class Idm(IdmKeys):
     @cached_property
     def path_gains(self) -> Floats:
         """For each layer, what the path takes off its power before it meets the others: nothing in a downlink."""
-        return self._each_layers(np.ones(self.antennas.users) if self.is_downlink else self._user_path_gains)
+        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self._user_path_gains)
 
     @cached_property
     def channel_gains(self) -> Floats:
         """For each layer, the mean gain of the channel itself between it and the others, over that of all users."""
-        return self._each_layers(np.ones(self.antennas.users) if self.is_downlink else self.law.user_gains)
+        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self.law.user_gains)
 
     @cached_property
     def transmitter(self) -> Transmitter:
         received, tx = self._relative_powers, self.tx_antennas
         listed = np.argsort(-received * self.channel_gains, kind="stable")
-        user = self._each_layers(np.arange(self.antennas.users))[listed]
+        user = self.for_each_layer(np.arange(self.antennas.users))[listed]
         codes = tuple(dict.fromkeys(self.code)) if isinstance(self.code, tuple) else (self.code,)
         code = np.array([codes.index(each) for each in self.layer_codes]) if len(codes) > 1 else 0 * listed
         sections, bits = 1 if self.scheme == "idm-repetition" else tx, [SYMBOL_BITS[m] for m in self.layer_modulations]
@@ -173,7 +173,7 @@ class Idm(IdmKeys):
         senders = self.turns if self.is_downlink else self.antennas.users
         return (self.pilots or 0) * self.law.grid.blocks_in_a_round * self.tx_antennas * senders
 
-    def _each_layers(self, of_users: NDArray[Any]) -> NDArray[Any]:
+    def for_each_layer(self, of_users: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(of_users, [len(layers) for layers in self.layers_of_users])
 
     def _receivers(self, has_own_channels: bool) -> tuple[Receiver, ...]:

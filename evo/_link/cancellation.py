@@ -93,7 +93,7 @@ class NoCancellation(SoftCancellation):
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
         """The decoder's own variance shows whether it is still getting anywhere."""
         odds = self.posterior[self._sent.data_rows[layer]]
-        return np.asarray((4 / (odds + 2 + 1 / odds)).sum(axis=0) * self._wanted[layer])
+        return np.asarray(_summed_variance(odds) * self._wanted[layer])
 
 
 class WholeCancellation(SoftCancellation):
@@ -113,10 +113,14 @@ class WholeCancellation(SoftCancellation):
         llr = codec_of(self._sent.layer_codes[layer]).encode(decisions) * np.float32(SURE_LLR * is_decoded)
         self._modulator.copies[layer].spread(np.exp(llr, out=llr), None, self._messages[layer])
         self.estimator.feed_back(layer, self._messages[layer])
-        return np.where(is_decoded, 0.0, 1 + (4 / (odds + 2 + 1 / odds)).sum(axis=0))
+        return np.where(is_decoded, 0.0, 1 + _summed_variance(odds))
 
 
 CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation, "none": NoCancellation}
+
+
+def _summed_variance(odds: LaneArray) -> Floats:
+    return np.asarray((4 / (odds + 2 + 1 / odds)).sum(axis=0))
 
 
 @kernel

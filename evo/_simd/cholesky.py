@@ -31,14 +31,3 @@ def whiten(factor: Registers, vector: Registers, size: int) -> None:
         for k in range(i):
             entry -= factor[row + k] * vector[k]
         vector[i] = entry * factor[row + i]
-
-
-@unrolled
-def unwhiten(factor: Registers, vector: Registers, size: int) -> None:
-    """Multiply `vector` by the inverse of the factor's transpose. After `whiten`, that solves the covariance."""
-    for back in range(size):
-        i = size - 1 - back
-        entry = vector[i]
-        for k in range(i + 1, size):
-            entry -= factor[k * (k + 1) // 2 + i] * vector[k]
-        vector[i] = entry * factor[i * (i + 3) // 2]

@@ -29,8 +29,6 @@ from evo.channels._stack_columns import gains_in
 
 MAX_VALUES = 2**25
 
-_SAMPLED_SUBCARRIERS = 256
-
 
 class Measured(Channel):
     """A stack of complex gains, each draw as likely as the next: an array in `gains`, or the file at `path`.
@@ -108,7 +106,7 @@ class Measured(Channel):
         except ValueError as error:
             raise ValueError(f"{self._source}: {error}") from None
         scale = 10 ** (-self.mean_gain_db / 20) if self.normalize else 1.0
-        return StackLaw(antennas, Grid(1, gains.shape[1], _SAMPLED_SUBCARRIERS), scale * gains)
+        return StackLaw(antennas, Grid.of_any(gains.shape[1]), scale * gains)
 
     @property
     def _source(self) -> str:
