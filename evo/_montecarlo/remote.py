@@ -60,8 +60,8 @@ def result_of(future: Future[Any]) -> Any:
 
 
 class _Sealing(Executor):
-    def __init__(self, executor: Executor) -> None:
-        self._executor = executor
+    def __init__(self, executor: Executor, client: Any = None) -> None:
+        self._executor, self.client = executor, client
 
     def submit(self, function: Callable[..., Any], /, *arguments: Any) -> Future[Any]:  # type: ignore[override]
         import cloudpickle  # It carries a class that was defined in a script or a notebook.
@@ -71,6 +71,12 @@ class _Sealing(Executor):
             return self._executor.submit(*task)
         except Exception as error:
             raise Disconnected(f"the scheduler takes no work ({type(error).__name__})") from error
+
+
+def check_connection(executor: Executor) -> None:
+    """If Dask loses the scheduler while it fetches a task's result, that task's future is never settled."""
+    if isinstance(executor, _Sealing) and getattr(executor.client, "status", None) == "closed":
+        raise Disconnected("the scheduler was lost")
 
 
 def remote_executor(scheduler: Any, stack: ExitStack) -> Executor:
@@ -87,4 +93,4 @@ def remote_executor(scheduler: Any, stack: ExitStack) -> Executor:
             raise InputError(f"scheduler: no Dask scheduler answers at {scheduler}; check the address") from None
     if not hasattr(scheduler, "get_executor"):
         raise InputError("scheduler: give a Dask address, a Dask client or a concurrent.futures.Executor")
-    return _Sealing(scheduler.get_executor(pure=False))
+    return _Sealing(scheduler.get_executor(pure=False), scheduler)

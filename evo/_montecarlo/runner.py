@@ -22,7 +22,7 @@ from evo._files import PathLike
 from evo._montecarlo.batch import Batch, Counts, Job, run_batch
 from evo._montecarlo.ledger import LateColumn, Ledger
 from evo._montecarlo.local import LocalPool, worker_count
-from evo._montecarlo.remote import Disconnected, remote_executor, result_of
+from evo._montecarlo.remote import Disconnected, check_connection, remote_executor, result_of
 from evo._progress import Progress
 
 Halt = Literal["time", "interrupted", "disconnected"]
@@ -137,6 +137,7 @@ class Runner:
                 try:
                     future = done.get(timeout=_POLL_SECONDS)
                 except Empty:
+                    check_connection(self._executor)
                     continue
                 batch = pending.pop(future)
                 finished[batch] = result_of(future)

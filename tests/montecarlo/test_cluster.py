@@ -4,7 +4,7 @@ import json
 import os
 import shutil
 import time
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
 
 import pytest
@@ -115,3 +115,21 @@ def test_the_life_of_a_cluster(tmp_path):
         a_worker_that_dies_changes_nothing(cluster)
         guided_counts_are_those_of_one_worker(cluster)
         a_lost_scheduler_leaves_the_partial_table(cluster)
+
+
+def test_tasks_that_a_closed_client_never_answers_end_the_run():
+    class Closing:
+        """As Dask's client does if it loses the scheduler while fetching a result: it closes, and never answers."""
+
+        status = "running"
+
+        def get_executor(self, pure):
+            return self
+
+        def submit(self, *task):
+            self.status = "closed"
+            return Future()
+
+    with pytest.warns(RuntimeWarning, match="scheduler was lost"):
+        curve = evo.simulate(tiny(), 4, scheduler=Closing(), max_seconds=20, progress=False)
+    assert list(curve.stop) == ["disconnected"]
