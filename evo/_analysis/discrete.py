@@ -7,13 +7,13 @@ Gaussian it is, which makes the LLRs the wrong size. Both fall as one over the n
 
 from evo._analysis.work import KURTOSIS, LEFT_ROWS, SPREAD, Work
 from evo._calibration.constants import Constants
-from evo._simd import Lanes, Registers, inline, load, maximum, minimum, splat, unrolled
+from evo._simd import Lanes, Registers, inline, load, maximum, minimum, splat
 
 _MOST_SLOPE = 0.6  # At about 5 dB. The effects were not fitted above that, where few decoders still struggle.
 _LEAST_FACTOR = 0.3
 
 
-@unrolled
+@inline
 def fourth_moments(
     w: Registers, precision: Lanes, first: int, own: int, n: int, left: int, power: float, work: Work, dimensions: int
 ) -> tuple[Lanes, Lanes]:

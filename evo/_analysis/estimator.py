@@ -35,7 +35,6 @@ from evo._simd import (
     minimum,
     splat,
     store,
-    unrolled,
 )
 from evo._simd.hermitian import decompose, quadratic, solve
 
@@ -45,7 +44,7 @@ _ROWS_PER_NEPER = 10 / math.log(10) / SNR_STEP_DB
 _MOST_SCALE, _MOST_WORTH = 1e4, 1.5  # Bounds for where a resource's signal vanishes, or all its bits are safe.
 
 
-@unrolled
+@inline
 def estimate(
     k: int,
     plan: Plan,

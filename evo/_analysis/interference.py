@@ -2,7 +2,7 @@
 
 from evo._analysis.work import BELIEVED, CANCELLED, KURTOSIS, LEFT_ROWS, SPREAD, TRUE, Plan, Work
 from evo._arrays import Floats, Ints
-from evo._simd import LANES, Lanes, inline, load, splat, sqrt, store, unrolled
+from evo._simd import LANES, Lanes, inline, load, splat, sqrt, store
 
 
 @inline
@@ -49,7 +49,7 @@ def put_behind(k: int, work: Work) -> None:
         store(work.behind, cell, load(work.behind, cell) + load(work.own, k * cells + cell))
 
 
-@unrolled
+@inline
 def interfere(k: int, plan: Plan, work: Work, dimensions: int, is_estimated: bool) -> None:
     """A mean m that is cancelled through a wrong gain leaves h·x − ĥ·m, where 1 − E[x·m] is the two variances' mean."""
     (_, rounds, streams, _, _), (resources, antennas, views, _, _, _) = work.left.shape, work.gains.shape

@@ -69,7 +69,7 @@ class Receiving:
         )
         evolve = evolution_kernel(dimensions, views > 1)
         return results[
-            :, : evolve(rays, cases, presence, self.gains, self.offsets, self.plan, self.lookups, work, results)
+            :, : evolve(rays, cases, presence, self.gains, self.offsets, (self.plan, self.lookups, work), results)
         ]
 
 

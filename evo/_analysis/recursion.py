@@ -36,6 +36,7 @@ from evo._simd import (
     LaneArray,
     Lanes,
     any_positive,
+    by_reference,
     exp,
     inline,
     interpolate,
@@ -74,15 +75,14 @@ def evolution_kernel(dimensions: int, is_estimated: bool) -> Callable[..., int]:
         presence: LaneArray,
         gains: Floats,
         offsets: Floats,
-        plan: Plan,
-        codes: Lookups,
-        work: Work,
+        given: tuple[Plan, Lookups, Work],
         results: LaneArray,
     ) -> int:
         """A case has a row each of `gains` and `offsets`, a noise variance, a factor on γ, and a `presence`.
 
         `results` is `(cases, kept, layers, rows)`: the last iteration, or if there is room, all. Returns their number.
         """
+        plan, codes, work = by_reference(given[0]), by_reference(given[1]), by_reference(given[2])
         covariance, excess, inverse, w = (
             registers(square),
             registers(square),

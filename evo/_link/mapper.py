@@ -16,6 +16,7 @@ from evo._simd import (
     Registers,
     ShortArray,
     exp,
+    inline,
     kernel,
     lane_array,
     load,
@@ -27,7 +28,6 @@ from evo._simd import (
     splat,
     store,
     store_short,
-    unrolled,
 )
 
 # Floors that keep a product of four priors and a likelihood clear of underflow. Both are below what 16 bits resolve.
@@ -116,7 +116,7 @@ def pam_kernels(levels: int) -> PamKernels:
     return PamKernels(modulate, demap, moments)
 
 
-@unrolled
+@inline
 def _branch(chances: Registers, level: int, of_zero: Lanes) -> None:
     """From the chances of the labels' lower bits, to those with one more."""
     for lower in range(1 << level):
@@ -124,7 +124,7 @@ def _branch(chances: Registers, level: int, of_zero: Lanes) -> None:
         chances[lower] *= of_zero
 
 
-@unrolled
+@inline
 def _mean(chances: Registers, points: Floats, labels: int) -> Lanes:
     mean = splat(0.0)
     for label in range(labels):

@@ -6,7 +6,7 @@ every other axis were flattened. A short array is the same in int16.
 
 from evo._simd.arrays import LaneArray, ShortArray, copy_lane, fill_lanes, from_lanes, lane_array, short_array, to_lanes
 from evo._simd.functions import clip, exp, interpolate, interpolate2, log, positive_clip, rough_exp2
-from evo._simd.jit import inline, kernel, unrolled
+from evo._simd.jit import inline, kernel
 from evo._simd.lanes import (
     LANES,
     Lanes,
@@ -27,6 +27,7 @@ from evo._simd.lanes import (
     store_short,
     where_less,
 )
+from evo._simd.records import by_reference
 
 __all__ = [
     "LANES",
@@ -35,6 +36,7 @@ __all__ = [
     "Registers",
     "ShortArray",
     "any_positive",
+    "by_reference",
     "clip",
     "copy_lane",
     "exp",
@@ -63,6 +65,5 @@ __all__ = [
     "store",
     "store_short",
     "to_lanes",
-    "unrolled",
     "where_less",
 ]

@@ -1,13 +1,13 @@
 """Whitening by a small covariance matrix, in registers. A matrix is its lower triangle, row by row."""
 
-from evo._simd.jit import unrolled
+from evo._simd.jit import inline
 from evo._simd.lanes import Lanes, Registers, maximum, sqrt
 
 # A pivot that has lost this much to cancellation is mostly rounding error.
 _SMALLEST_PIVOT = 1e-6
 
 
-@unrolled
+@inline
 def factorise(matrix: Registers, size: int, noise: Lanes) -> None:
     """Replace a covariance, which includes `noise`, by its Cholesky factor with the diagonal inverted."""
     for i in range(size):
@@ -22,7 +22,7 @@ def factorise(matrix: Registers, size: int, noise: Lanes) -> None:
                 matrix[row + j] = 1 / sqrt(maximum(entry, maximum(noise, _SMALLEST_PIVOT * matrix[row + j])))
 
 
-@unrolled
+@inline
 def whiten(factor: Registers, vector: Registers, size: int) -> None:
     """Multiply `vector` by the inverse of the factor."""
     for i in range(size):

@@ -4,14 +4,14 @@ Entry `i·size + j` is the real part of (i, j) if j ≤ i, and otherwise the ima
 real and imaginary part of each entry in turn.
 """
 
-from evo._simd.jit import unrolled
+from evo._simd.jit import inline
 from evo._simd.lanes import Lanes, Registers, maximum, splat
 
 # A pivot that has lost this much to cancellation is mostly rounding error.
 _SMALLEST_PIVOT = 1e-6
 
 
-@unrolled
+@inline
 def decompose(matrix: Registers, inverse: Registers, size: int, noise: Lanes) -> None:
     """Replace a covariance, which includes `noise`, by L and D of L·D·Lᴴ. `inverse` gets that of each pivot."""
     for i in range(size):
@@ -28,7 +28,7 @@ def decompose(matrix: Registers, inverse: Registers, size: int, noise: Lanes) ->
         inverse[i] = 1 / matrix[i * size + i]
 
 
-@unrolled
+@inline
 def solve(factors: Registers, inverse: Registers, vector: Registers, size: int) -> None:
     """Multiply `vector` by the inverse of the covariance that `decompose` was given."""
     for i in range(size):
@@ -46,7 +46,7 @@ def solve(factors: Registers, inverse: Registers, vector: Registers, size: int) 
             vector[2 * i + 1] -= re * vector[2 * j + 1] - im * vector[2 * j]
 
 
-@unrolled
+@inline
 def quadratic(matrix: Registers, w: Registers, size: int) -> Lanes:
     """wᴴ·M·w."""
     total = splat(0.0)

@@ -10,6 +10,8 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import njit
 
+from evo._simd.pipeline import HelperCompiler, KernelCompiler
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -29,15 +31,7 @@ _INLINE_OPTIONS = _OPTIONS | _if_known(forceinline=True, no_cpython_wrapper=True
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into each kernel that calls it."""
-    return cast(Function, njit(**_INLINE_OPTIONS)(function))
-
-
-def unrolled(function: Function) -> Function:
-    """The same for a helper that loops over `registers`, with bounds that are constants of the kernel.
-
-    It is merged before LLVM sees it, which compiles more slowly but lets its loops unroll fully.
-    """
-    return cast(Function, njit(inline="always", **_OPTIONS)(function))
+    return cast(Function, njit(pipeline_class=HelperCompiler, **_INLINE_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:
@@ -47,7 +41,7 @@ def kernel(function: Function) -> Function:
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(pickle.dumps(constants)).hexdigest()[:12]}"
-    compiled = njit(**_OPTIONS)(function)
+    compiled = njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
     try:
         from evo._simd.cache import attach_cache
 

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 LANES = 16
 
@@ -66,13 +66,17 @@ def _broadcast(context: Any, builder: Any, value: Any, kind: Any) -> Any:
     return builder.shuffle_vector(first, _FLOATS(ir.Undefined), _ints(0))
 
 
-def _lanewise(emit: Primitive) -> Primitive:
-    """Wrap `emit(builder, *vectors)` as a primitive of one, two or four arguments."""
-
+def _generator(emit: Primitive) -> Primitive:
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pairs = zip(values, signature.args, strict=True)
         return emit(builder, *(_broadcast(context, builder, value, kind) for value, kind in pairs))
 
+    return generate
+
+
+def _lanewise(emit: Primitive) -> Primitive:
+    """Wrap `emit(builder, *vectors)` as a primitive of one, two or four arguments."""
+    generate = _generator(emit)
     typers: dict[int, Primitive] = {
         1: lambda _, x: (_lanes(x), generate),
         2: lambda _, x, y: (_lanes(x, y), generate),
@@ -81,21 +85,26 @@ def _lanewise(emit: Primitive) -> Primitive:
     return _primitive(typers[emit.__code__.co_argcount - 1])
 
 
-def _define_operator(instruction: str, *operators: Any) -> None:
-    apply = _lanewise(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST))
+def _define_binary(instruction: str, *operators: Any) -> None:
+    """An `overload` would be shorter, but it compiles a function for each pair of types."""
+    generate = _generator(lambda builder, x, y: getattr(builder, instruction)(x, y, flags=_FAST))
     for each in operators:
-        overload(each)(lambda x, y: (lambda x, y: apply(x, y)) if _lanes in (x, y) else None)
+        type_callable(each)(lambda _: lambda x, y: _lanes if _lanes in (x, y) else None)
+        for kinds in ((_LanesType, _LanesType), (_LanesType, types.Any), (types.Any, _LanesType)):
+            lower_builtin(each, *kinds)(generate)
 
 
-_define_operator("fadd", operator.add, operator.iadd)
-_define_operator("fsub", operator.sub, operator.isub)
-_define_operator("fmul", operator.mul, operator.imul)
-_define_operator("fdiv", operator.truediv, operator.itruediv)
+def _define_unary(function: Any, emit: Primitive) -> None:
+    type_callable(function)(lambda _: lambda x: _lanes if x == _lanes else None)
+    lower_builtin(function, _LanesType)(_generator(emit))
 
-_negate = _lanewise(lambda builder, x: builder.fneg(x))
-_absolute = _lanewise(lambda builder, x: _call(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, x))
-overload(operator.neg)(lambda x: (lambda x: _negate(x)) if x == _lanes else None)
-overload(abs)(lambda x: (lambda x: _absolute(x)) if x == _lanes else None)
+
+_define_binary("fadd", operator.add, operator.iadd)
+_define_binary("fsub", operator.sub, operator.isub)
+_define_binary("fmul", operator.mul, operator.imul)
+_define_binary("fdiv", operator.truediv, operator.itruediv)
+_define_unary(operator.neg, lambda builder, x: builder.fneg(x))
+_define_unary(abs, lambda builder, x: _call(builder, f"llvm.fabs.v{LANES}f32", _FLOATS, x))
 
 splat = _lanewise(lambda builder, x: x)
 minimum = _lanewise(lambda builder, x, y: builder.select(builder.fcmp_ordered("<", x, y), x, y))

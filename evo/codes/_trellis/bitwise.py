@@ -15,6 +15,7 @@ from evo._simd import (
     LaneArray,
     Lanes,
     Registers,
+    inline,
     kernel,
     lane_array,
     load,
@@ -23,7 +24,6 @@ from evo._simd import (
     registers,
     splat,
     store,
-    unrolled,
 )
 from evo.codes._code import MAX_ODDS, MIN_ODDS, LaneDecoder
 from evo.codes._trellis.butterflies import ButterflyMap
@@ -133,7 +133,7 @@ def _encode(signs: LaneArray, rows: Ints, taps: Ints, loop: int, memory: int, is
             cells[cell] = cells[cell + 1]
 
 
-@unrolled
+@inline
 def _weigh(weights: Registers, odds: Registers, bits: int, left_out: int) -> None:
     """Each label's weight: the product of the odds of its zero bits, but for the one left out."""
     for label in range(1 << bits):
@@ -144,7 +144,7 @@ def _weigh(weights: Registers, odds: Registers, bits: int, left_out: int) -> Non
         weights[label] = weight
 
 
-@unrolled
+@inline
 def _extrinsic(support: Registers, odds: Registers, weights: Registers, bits: int, j: int, max_log: bool) -> Lanes:
     _weigh(weights, odds, bits, j)
     zero, one = splat(0.0), splat(NEVER_ZERO if bits > 2 else 0.0)
@@ -156,7 +156,7 @@ def _extrinsic(support: Registers, odds: Registers, weights: Registers, bits: in
     return positive_clip(zero / one, MIN_ODDS, MAX_ODDS)
 
 
-@unrolled
+@inline
 def _read_odds(odds: Registers, channel: LaneArray, rows: Ints, t: int, prior: Lanes, bits: int, limit: float) -> None:
     odds[0] = positive_clip(load(channel, rows[t, 0]) * prior, 1 / limit, limit)
     for j in range(1, bits):

@@ -8,7 +8,7 @@ unroll, and the state metrics stay in registers.
 import math
 
 from evo._arrays import Ints
-from evo._simd import Lanes, Registers, inline, positive_maximum, rough_reciprocal, splat, unrolled
+from evo._simd import Lanes, Registers, inline, positive_maximum, rough_reciprocal, splat
 from evo.codes._code import LLR_LIMIT
 
 # No state is less likely than this beside the best one, so a product of two metrics cannot underflow.
@@ -27,14 +27,14 @@ def combine(x: Lanes, y: Lanes, max_log: bool) -> Lanes:
     return positive_maximum(x, y) if max_log else x + y
 
 
-@unrolled
+@inline
 def pin_to_zero(metrics: Registers, states: int) -> None:
     """The metrics of a trellis end that is known to be in state 0."""
     for state in range(states):
         metrics[state] = splat(METRIC_FLOOR if state else 1.0)
 
 
-@unrolled
+@inline
 def normalise(metrics: Registers, states: int) -> None:
     """Bring the best metric back to about 1."""
     even, odd = metrics[0], metrics[states - 1]
@@ -45,7 +45,7 @@ def normalise(metrics: Registers, states: int) -> None:
         metrics[state] = metrics[state] * scale + METRIC_FLOOR
 
 
-@unrolled
+@inline
 def step_forward(
     alpha: Registers, weights: Registers, spare: Registers, next_state: Ints, label: Ints, max_log: bool
 ) -> None:
@@ -61,7 +61,7 @@ def step_forward(
         alpha[state] = spare[state]
 
 
-@unrolled
+@inline
 def step_backward(
     beta: Registers, weights: Registers, spare: Registers, next_state: Ints, label: Ints, max_log: bool
 ) -> None:
@@ -76,7 +76,7 @@ def step_backward(
         beta[state] = spare[state]
 
 
-@unrolled
+@inline
 def add_branches(
     support: Registers,
     state: int,

@@ -10,6 +10,7 @@ from evo._simd import (
     LaneArray,
     Registers,
     exp,
+    inline,
     kernel,
     lane_array,
     load,
@@ -19,7 +20,6 @@ from evo._simd import (
     registers,
     splat,
     store,
-    unrolled,
 )
 from evo.codes._code import LLR_LIMIT, MIN_ODDS
 from evo.codes._trellis.recursion import add_branches, combine, normalise, pin_to_zero, step_backward, step_forward
@@ -59,7 +59,7 @@ def to_likelihood(costs: LaneArray) -> None:
             store(costs, row, exp(maximum(lowest - load(costs, row), -LLR_LIMIT)))
 
 
-@unrolled
+@inline
 def _weigh(weights: Registers, kinds: Ints, likelihood: LaneArray, row: int, message: LaneArray, slot: int) -> None:
     for kind in range(kinds.shape[0]):
         prior = load(message, slot * message.shape[1] + kinds[kind, 1])

@@ -23,7 +23,6 @@ from evo._simd import (
     registers,
     splat,
     store,
-    unrolled,
 )
 from evo.codes._code import MAX_ODDS, MIN_ODDS, are_sure
 from evo.codes._trellis.bitwise import BitwiseDecoder, Concatenation
@@ -97,12 +96,12 @@ def _input_odds(channel: LaneArray, message: LaneArray, table: Ints, t: int) -> 
     return positive_clip(odds, MIN_ODDS, MAX_ODDS)
 
 
-@unrolled
+@inline
 def _weigh(weights: Registers, own: Lanes, parity: Lanes) -> None:
     weights[0], weights[1], weights[2], weights[3] = own * parity, parity, own, splat(1.0)
 
 
-@unrolled
+@inline
 def _message(
     support: Registers, alpha: Registers, beta: Registers, parity: Lanes, next_state: Ints, label: Ints
 ) -> Lanes:

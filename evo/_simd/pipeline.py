@@ -1,0 +1,47 @@
+"""A shorter way through numba's compiler.
+
+By itself numba optimises every helper three times and turns it into machine code, and then does so again in each
+caller. Here a helper stays as it was lowered, and LLVM works once, on the whole kernel. That also lets loops over
+`registers` unroll, as their bounds are constants by then.
+"""
+
+from typing import Any
+
+from llvmlite.binding import Linkage
+from numba.core.codegen import JITCodeLibrary
+from numba.core.compiler import Compiler
+from numba.core.typed_passes import NopythonRewrites
+
+
+class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self.codegen._data_layout  # noqa: SLF001
+
+    def _optimize_final_module(self) -> None:
+        # Lanes are vectors already.
+        passes, builder = self.codegen._module_pass_manager(loop_vectorize=False)  # noqa: SLF001
+        passes.run(self._final_module, builder)
+
+
+class _HelperLibrary(_KernelLibrary):
+    def _optimize_final_module(self) -> None:
+        for function in self._final_module.functions:
+            if function.linkage == Linkage.external and not function.is_declaration:
+                function.linkage = Linkage.available_externally  # To be inlined, with no machine code of its own.
+
+
+class KernelCompiler(Compiler):  # type: ignore[misc]
+    library_class = _KernelLibrary
+
+    def define_pipelines(self) -> list[Any]:
+        self.state.library = self.library_class(self.state.targetctx.codegen(), self.state.func_id.func_qualname)
+        self.state.library.enable_object_caching()
+        (pipeline,) = super().define_pipelines()
+        # That pass fuses expressions of whole arrays, which kernels do not have.
+        pipeline.passes = [each for each in pipeline.passes if each[0] is not NopythonRewrites]
+        pipeline.finalize()
+        return [pipeline]
+
+
+class HelperCompiler(KernelCompiler):
+    library_class = _HelperLibrary
