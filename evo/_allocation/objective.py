@@ -94,9 +94,9 @@ class Objective:
 
     @classmethod
     def sampled(cls, design: Idm, decoders: Decoders, goal: Goal, effort: float, seed: int) -> Self:
-        """On `effort` times the rays of a prediction."""
+        """On `effort` times the rays that a prediction may need."""
         first, most = ray_counts(design)
-        rays = max(int(effort * (first if is_decided_by_total_gain(design) else most)), _FEWEST_RAYS)
+        rays = max(int(effort * (2 * first if is_decided_by_total_gain(design) else most)), _FEWEST_RAYS)
         draw = partial(Ensemble.sampled, design.system, decoders, seed=seed)
         sample = draw(rays * (2 if goal.metric == "sfer" else 1)).at_most(_STACK_RAYS * rays)
         sample = sample.seeking_floors() if len(sample) >= _FEWEST_RAYS_TO_TILT else sample

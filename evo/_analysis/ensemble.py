@@ -173,6 +173,18 @@ class Ensemble:
             state(GAMMA), np.minimum(state(ERROR), 1, dtype=float), self, state, tuple(map(by_case, earlier))
         )
 
+    def evolve_without_noise(self, loss_db: ArrayLike = 0.0) -> Outcome:
+        """Every ray, where only interference is left."""
+        return self.evolve(np.arange(len(self)), self._noiseless_db, loss_db)
+
+    def rho_db_of(self, ray: Ints, level: Floats) -> Floats:
+        """These quantiles of ρ along these rays, when the mean SNR is that of the prior."""
+        kinds, low_db = self.rays.kinds[ray], np.full(len(ray), -128.0)
+        for step_db in 128 / 2 ** np.arange(12):
+            gain = from_db(low_db + step_db) * self.system.law.mean_gain
+            low_db += step_db * (self.rays.below(kinds, gain) < level)
+        return np.asarray(self.prior_db + low_db + step_db)
+
     def trace(self, rho_db: float) -> Floats:
         """`(iterations, layers, rows)` for the first ray. With HARQ it is the last round's, from scratch."""
         last, rays, cases = self.last_round(rho_db)
@@ -231,6 +243,13 @@ class Ensemble:
             for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True)
         ]
 
+    @cached_property
+    def _noiseless_db(self) -> Floats | float:
+        """What too few pilots miss grows with the mean SNR, so there each ray needs a gain that is true to its law."""
+        if not self.system.observation.is_estimated:
+            return MAX_RHO_DB
+        return self.rho_db_of(ray := np.arange(len(self)), (0.5 + ray * 3**0.5) % 1)
+
     @property
     def _scale(self) -> float:
         return float(from_db(self.prior_db) / self.system.law.mean_gain)
@@ -240,7 +259,7 @@ class Ensemble:
         observation, axes = self.system.observation, self.system.transmitter.axes
         resources = observation.law.grid.sample(self.system.transmitter.symbols)
         if (noise := self.pilot_noise) is None:
-            noise = complex_normal(np.random.default_rng(0), len(self), *observation.noise_shape)
+            noise = _seeded_noise(len(self), *observation.noise_shape)
         views = observation.along_rays(self.rays.directions, noise * np.sqrt(2 / axes), self._scale, resources)
         # To BPSK, the real and imaginary part of each antenna are two dimensions.
         views = views if axes == 2 else [np.concatenate([view.real, view.imag], axis=2) for view in views]
@@ -249,6 +268,11 @@ class Ensemble:
         for index, view in enumerate(views):
             gains[:, :, :, index, :, 0] = view.swapaxes(2, 3)
         return gains.view(np.float32)
+
+
+@lru_cache(maxsize=2)
+def _seeded_noise(*shape: int) -> Complexes:
+    return complex_normal(np.random.default_rng(0), *shape)
 
 
 @lru_cache(maxsize=6)

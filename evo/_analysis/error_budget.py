@@ -116,7 +116,7 @@ class ErrorBudget:
         rates, layers = self.prediction.rates(ebn0_db), 1 if self._own_layer is None else self._idm.layers
         return float(min(layers * rates[FER_FROM_TAIL] / max(rates[self._average("fer")[1]], _TINY), 1))
 
-    @property
+    @cached_property
     def lowest_measured_g(self) -> float:
         return max(float(each.curves.g(each.curves.measured_to_db)) for each in self._decoders.models)
 
@@ -153,7 +153,7 @@ class ErrorBudget:
         if self._idm.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
             sample = whole
         elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self._idm):  # The rays are much alike.
-            sample = Ensemble.sampled(self._idm.system, self._decoders, 64)
+            sample = Ensemble.sampled(self._idm.system, self._decoders, 32)
         else:
             sample = whole.at_most(max(len(whole) // 16, 64))
         ensembles = sample, replace(sample, loss_db=_PROBE_DB)

@@ -12,7 +12,7 @@ from typing import TypeAlias
 import numpy as np
 
 from evo._analysis.ensemble import MAX_PRIOR_DB, MAX_RHO_DB, Ensemble, Outcome
-from evo._analysis.staircase import Fineness, Steps, find_steps
+from evo._analysis.staircase import ANYWHERE_DB, Fineness, Steps, find_steps
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design.curves import solve
 from evo._design.system import System
@@ -24,7 +24,8 @@ _PRIOR_STEP_DB = 4.0
 _LOWEST_PRIOR_DB = -40.0
 _HOP_RAYS = 256
 _SLOPE_DB, _WIDEST_SLOPE_DB, _FALL_OF_A_STACK = 0.1, 3.0, 0.7
-_ROUGH_RAYS = 64
+_SHARP_DB = 0.1  # Cells this fine blur no curve.
+_RAREST_FADE, _RAREST_PEAK = 1e-9, 1e-3
 
 
 class Average:
@@ -37,7 +38,7 @@ class Average:
         self, ensemble: Ensemble, scores: Scores, roughness: float = 1.0, guide: "Average | None" = None
     ) -> None:
         self.ensemble, self._scores, self._roughness = ensemble, scores, roughness
-        self._system, self._guide = ensemble.system, guide.steps if guide else None
+        self._system, self._guides = ensemble.system, guide.steps if guide else {}
         # Priors lie on a grid of the mean SNR that is received, so that a channel's scale does not matter.
         self._gain_db = float(to_db(self._system.law.mean_gain))
         self._staircases: dict[float, _Staircase] = {}
@@ -60,12 +61,8 @@ class Average:
         def excess(rates: Floats) -> float:
             return float(np.max(rates[columns] / np.asarray(target)))
 
-        if self._system.law.fixed_gains is None:
-            if excess(self.floor) > 1:
-                return math.inf
-            if self._system.observation.is_estimated:  # Find the place first, as each prior has its cost.
-                rough = solve(lambda point: excess(self._rough.mean(*self._conditions(self._system.scale(point)))), 1)
-                self.last_db = rough if math.isfinite(rough) else self.last_db
+        if self._system.law.fixed_gains is None and excess(self.floor) > 1:
+            return math.inf
         found = solve(lambda ebn0_db: excess(self(ebn0_db)), 1, self.last_db)
         self.last_db = found if math.isfinite(found) else self.last_db
         return found
@@ -98,13 +95,13 @@ class Average:
         scale, joining = self._conditions(from_db(2 * MAX_RHO_DB))
         if not self._system.observation.is_estimated:
             return self._staircase(MAX_PRIOR_DB).mean(scale, joining)
-        # Along the last prior's rays, only the top is wanted.
-        rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve(np.arange(len(self.ensemble)), MAX_PRIOR_DB))
+        rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve_without_noise())
         return np.asarray(rays.weights * rays.mass_below(rays.kinds, np.full(len(top), 1e60), joining) @ top)
 
     @property
-    def steps(self) -> Steps | None:
-        return next((each.found_steps for each in self._staircases.values()), None)
+    def steps(self) -> dict[float, Steps | None]:
+        """For each prior so far."""
+        return self._guides | {prior_db: each.found_steps for prior_db, each in self._staircases.items()}
 
     def _between_priors(self, scale: float, joining: Floats | None) -> Floats:
         """An estimate from pilots leans on the mean SNR, but slowly, so a few staircases serve every Eb/N0."""
@@ -135,15 +132,14 @@ class Average:
         return [(average(hop), gain) for hop, gain in self._system.hops]
 
     @cached_property
-    def _rough(self) -> "_Staircase":
-        return _Staircase(self.ensemble.at_most(_ROUGH_RAYS), self._scores, 4 * self._roughness, self._guide)
+    def _kept(self) -> Ensemble:
+        """A part keeps its directions, which every prior needs."""
+        return self.ensemble.part(np.arange(len(self.ensemble)), self.ensemble.rays.weights)
 
     def _staircase(self, prior_db: float) -> "_Staircase":
         if prior_db not in self._staircases:
-            ensemble = (
-                self.ensemble if prior_db == self.ensemble.prior_db else replace(self.ensemble, prior_db=prior_db)
-            )
-            self._staircases[prior_db] = _Staircase(ensemble, self._scores, self._roughness, self.steps or self._guide)
+            ensemble = self.ensemble if prior_db == self.ensemble.prior_db else replace(self._kept, prior_db=prior_db)
+            self._staircases[prior_db] = _Staircase(ensemble, self._scores, self._roughness, self._guides.get(prior_db))
         return self._staircases[prior_db]
 
 
@@ -155,7 +151,11 @@ class _Staircase:
         self.found_steps: Steps | None = None
         if ensemble.system.law.fixed_gains is not None:
             return
-        self.found_steps = steps = find_steps(self._at, len(ensemble), _fineness(ensemble, roughness), guide)
+        fineness = _fineness(ensemble, roughness)
+        self.found_steps = steps = find_steps(self._at, len(ensemble), fineness, guide)
+        self._cell = (
+            from_db(fineness.cell_db) if fineness.cell_db > _SHARP_DB and not ensemble.system.law.draws else None
+        )
         # What is left at any SNR is a step at infinity.
         ray, drops = np.r_[steps.ray, : len(ensemble)], np.concatenate([steps.drop, steps.top])
         drops *= rays.weights[ray, None]
@@ -170,7 +170,14 @@ class _Staircase:
     def mean(self, scale: float, joining: Floats | None) -> Floats:
         if self.found_steps is None:
             return np.asarray(self._ensemble.rays.weights @ self._unfaded(scale))
-        return np.asarray(self._heights @ self._below(scale, joining)).clip(0, 1)
+        blurred = self._heights @ self._below(scale, joining)
+        if self._cell is None:
+            return np.asarray(blurred.clip(0, 1))
+        # Rounding steps to their cells adds 1/24 of the curve's second difference over a cell, so that is taken off.
+        # One factor serves all columns, so that FER stays the mean of the layers'.
+        around = self._heights @ (self._below(scale * self._cell, joining) + self._below(scale / self._cell, joining))
+        factor = 24 / (22 + around.sum() / max(blurred.sum(), 1e-300))
+        return np.asarray(blurred * np.clip(factor, 0.5, 1)).clip(0, 1)
 
     def by_ray(self, scale: float, joining: Floats | None, column: int) -> Floats:
         """What each ray adds to the mean."""
@@ -187,31 +194,27 @@ class _Staircase:
         return self._at(np.arange(len(self._ensemble)), to_db(scale * gain + 1e-300))
 
     def _at(self, ray: Ints, rho_db: Floats) -> Floats:
-        return self._scores(self._ensemble.evolve(ray, np.minimum(rho_db, self._highest_db)))
-
-    @cached_property
-    def _highest_db(self) -> float:
-        """Far above the SNR that its prior expects, an estimate is misweighted, and the stairs would rise again."""
-        ensemble, rays, gains_db = self._ensemble, self._ensemble.rays, np.arange(-100.0, 100)
-        if not ensemble.system.observation.is_estimated or ensemble.system.law.fixed_gains is not None:
-            return math.inf
-        kinds = np.unique(rays.kinds[:: -(-len(ensemble) // 16)])
-        below = np.min(
-            [
-                rays.below(np.full(len(gains_db), kind), from_db(gains_db) * ensemble.system.law.mean_gain)
-                for kind in kinds
-            ],
-            axis=0,
-        )
-        return float(ensemble.prior_db + _PRIOR_STEP_DB + gains_db[np.argmax(below > 0.999)])
+        return self._scores(self._ensemble.evolve(ray, rho_db))
 
 
 def _fineness(ensemble: Ensemble, roughness: float) -> Fineness:
-    """Rounding to cells blurs a curve, and that raises it by more the steeper it is: here by about 0.005 dB."""
-    law = ensemble.system.law
+    """The steeper a curve can be, the finer its cells. Many rays average out the rounding of coarser ones."""
+    law, (response, _, line_of_sight) = ensemble.system.law, ensemble.system.law.prior
+    powers = np.outer((abs(response) ** 2).mean(axis=0), law.prior.spatial_modes()[0])
+    # A mode adds to the slope of the deep fades that matter only if it is stronger than they are.
     diversity = (
-        law.antennas.rx * law.antennas.tx * law.blocks * law.prior.response.shape[1] * (1 + 4 * law.prior.line_of_sight)
+        law.blocks * (powers / (powers + powers.sum() * law.blocks / 20 + 1e-300)).sum() * (1 + 4 * line_of_sight)
     )
-    diversity = min(max(diversity, 4), 20) if law.draws is None and law.prior.line_of_sight**2 < 0.9 else 20
-    cell_db = 0.7 / math.sqrt(diversity) * min(math.sqrt(len(ensemble) * roughness) / 16, 1)
-    return Fineness(max(cell_db, 1 / 32), 0.02 * roughness, 0.1 * diversity + 0.1)
+    diversity = min(max(diversity, 4), 20) if law.draws is None and line_of_sight**2 < 0.9 else 20
+    coarseness = min(math.sqrt(len(ensemble) * roughness) / 10, 2.5 if law.draws is None else 1)
+    cell_db = max(0.7 / math.sqrt(diversity) * coarseness, 1 / 32)
+    return Fineness(cell_db, 0.02 * roughness, 0.1 * diversity + 0.1, _span_db(ensemble))
+
+
+def _span_db(ensemble: Ensemble) -> tuple[float, float]:
+    """With pilots, only the ρ that its prior leads to. Far above, an estimate is misweighted, and stairs rise again."""
+    if not ensemble.system.observation.is_estimated:
+        return ANYWHERE_DB
+    some = np.arange(0, len(ensemble), -(-len(ensemble) // 16))
+    low, high = (ensemble.rho_db_of(some, np.full(len(some), level)) for level in (_RAREST_FADE, 1 - _RAREST_PEAK))
+    return max(low.min() - _PRIOR_STEP_DB, ANYWHERE_DB[0]), high.max() + _PRIOR_STEP_DB

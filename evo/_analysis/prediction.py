@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtri
 
-from evo._analysis.ensemble import MAX_RHO_DB, Ensemble, Outcome
+from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
 from evo._analysis.tunnel import Tunnel, find_tunnel
 from evo._arrays import Floats, from_db
@@ -17,7 +17,7 @@ from evo._design.idm import Idm
 # The columns of `Prediction.rates`. Each layer's FER follows them, in the order of the design's powers.
 FER, SFER, FER_FROM_TAIL, FIRST_LAYER = range(4)
 
-FEWEST_RAYS = 512
+FEWEST_RAYS, _MANY_RAYS = 256, 2048
 # The sample grows until its error at this SFER is at most this. That estimate is about twice the real error.
 _TELLING_SFER, _AMPLE_ERROR_DB = 3e-3, 0.025
 _NEGLIGIBLE_FLOOR = 1e-6
@@ -32,7 +32,7 @@ class Prediction:
         """The full average, (22). It takes more rays where rare directions or rare frames decide the result."""
         (count, most), average = ray_counts(self.design), None
         is_narrow = self.tunnel.margin_db > 0 > self.tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
-        count = max(count, min(4 * FEWEST_RAYS, most)) if is_narrow else count
+        count = max(count, min(_MANY_RAYS, most)) if is_narrow else count
         while True:
             ensemble = Ensemble.sampled(self.design.system, self.decoders, count)
             average = Average(
@@ -111,7 +111,7 @@ class Prediction:
     def stalls(self) -> bool:
         """Does the receiver stall, at any SNR, on a tenth of the channels or more?"""
         sample = self.small_sample
-        return bool(sample.evolve(np.arange(len(sample)), MAX_RHO_DB).score("sfer") @ sample.rays.weights >= 0.1)
+        return bool(sample.evolve_without_noise().score("sfer") @ sample.rays.weights >= 0.1)
 
     def average_of(self, metric: Metric) -> tuple[Average, int]:
         """The average that holds a metric, and its column there."""
@@ -148,4 +148,4 @@ def ray_counts(idm: Idm) -> tuple[int, int]:
     resources = len(idm.law.grid.sample(idm.frame_symbols))
     work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
     most = 1 << min(max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 8), 13)
-    return min(FEWEST_RAYS if is_decided_by_total_gain(idm) else 4 * FEWEST_RAYS, most), most
+    return min(FEWEST_RAYS if is_decided_by_total_gain(idm) else _MANY_RAYS, most), most

@@ -1,9 +1,11 @@
 """One receiver's evolution, ready to run on any cases."""
 
 import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +19,7 @@ from evo._simd import LANES, LaneArray, lane_array
 from evo.channels._observation import Observation
 
 # Decoder steps, over all layers, resources and groups of lanes, that repay using a thread.
-_STEPS_FOR_A_THREAD = 2000
+_STEPS_FOR_A_THREAD = 600
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +30,7 @@ class Receiving:
     gains: Floats  # (rays, resources, antennas, views, dimensions, 2)
     offsets: Floats  # (frames, layers)
     resources: int  # In a round.
+    kernel: Callable[..., int]
 
     @classmethod
     def of(
@@ -43,7 +46,8 @@ class Receiving:
         believed_noise = observation.believed_noise(scale, heard.antenna_power)
         plan = Plan.of(receiver, decoding, resources, observation.law.antennas.rx, believed_noise)
         offsets = np.ascontiguousarray(from_db(decoding.offsets_db(normal[:, heard.number], heard.code)), np.float32)
-        return cls(receiver, plan, decoding.lookups, gains, offsets, resources)
+        kernel = evolution_kernel(gains.shape[4], gains.shape[3] > 1)
+        return cls(receiver, plan, decoding.lookups, gains, offsets, resources, kernel)
 
     def evolve(self, rays: Ints, cases: Floats, presence: Floats | None = None, is_traced: bool = False) -> LaneArray:
         """`(groups of cases, iterations kept, layers, STATE_ROWS)`. By default, every layer is sent and unknown."""
@@ -52,12 +56,17 @@ class Receiving:
             presence = np.broadcast_to(np.array([[heard.rounds], [1]]), (1, heard.layers, 2, LANES))
         given = rays, cases, np.ascontiguousarray(presence, np.float32)
         steps = len(cases) * heard.layers * self.plan.iterations * self.resources * heard.rounds
-        if (parts := min(2 * core_count(), len(cases), 2 * steps // _STEPS_FOR_A_THREAD)) <= 2:
+        if (parts := min(core_count(), len(cases), steps // _STEPS_FOR_A_THREAD)) <= 1:
             return self._run(*given, kept)
-        # Neighbours take like times, so they are dealt out in turn.
-        dealt = ([np.ascontiguousarray(each[part % len(each) :: parts]) for part in range(parts)] for each in given)
+
+        def run(part: int) -> LaneArray:
+            """Neighbours take like times, so they are dealt out in turn."""
+            dealt: list[Any] = [np.ascontiguousarray(each[part % len(each) :: parts]) for each in given]
+            return self._run(*dealt)
+
+        others = [_threads().submit(run, part) for part in range(1, parts)]
         results = np.empty((len(cases), 1, heard.layers, STATE_ROWS, LANES), np.float32)
-        for part, result in enumerate(_threads().map(self._run, *dealt)):
+        for part, result in enumerate([run(0), *(each.result() for each in others)]):
             results[part::parts] = result
         return results
 
@@ -67,10 +76,8 @@ class Receiving:
             lane_array(len(cases), kept, layers, STATE_ROWS),
             Work.of(self.receiver, self.resources, views, dimensions),
         )
-        evolve = evolution_kernel(dimensions, views > 1)
-        return results[
-            :, : evolve(rays, cases, presence, self.gains, self.offsets, (self.plan, self.lookups, work), results)
-        ]
+        given = self.plan, self.lookups, work
+        return results[:, : self.kernel(rays, cases, presence, self.gains, self.offsets, given, results)]
 
 
 @cache

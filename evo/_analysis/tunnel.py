@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
+from evo._analysis.ensemble import Ensemble
 from evo._arrays import Floats
 
 WIDEST_DB = 8.0
-_NEAR_DB, _FINEST_DB = 0.5, 1 / 256
+_NEAR_DB, _FINEST_DB = 0.5, 1 / 128
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,7 @@ class Tunnel:
 def find_tunnel(ensemble: Ensemble, guide: Tunnel | None = None) -> Tunnel:
     """`guide` is the tunnel of like powers, on the same rays."""
     if guide is not None:
-        tunnel = _bisect(ensemble, guide.margins_db, _NEAR_DB, 2 * _FINEST_DB)
+        tunnel = _bisect(ensemble, guide.margins_db, _NEAR_DB, _FINEST_DB)
         if np.mean(abs(tunnel.margins_db - guide.margins_db) > 0.97 * _NEAR_DB) < 0.05:
             return tunnel
     return _bisect(ensemble, np.zeros(len(ensemble)), WIDEST_DB, _FINEST_DB)
@@ -57,13 +57,13 @@ def margin_text(margin_db: float) -> str:
 
 
 def _bisect(ensemble: Ensemble, around_db: Floats, reach_db: float, finest_db: float) -> Tunnel:
-    rays, weights = np.arange(len(ensemble)), ensemble.rays.weights
-    margins, first_stalled, step = around_db.copy(), np.zeros(len(rays), int), reach_db
+    margins, first_stalled, step = around_db.copy(), np.zeros(len(ensemble), int), reach_db
     while (step := step / 2) >= finest_db:
-        stalls = ensemble.evolve(rays, MAX_RHO_DB, margins).error > 0.5
+        stalls = ensemble.evolve_without_noise(margins).error > 0.5
         is_closed = stalls.any(axis=1)
         # A tunnel that is closed from the start is charged to the layer at which the real receiver stops.
         counts = is_closed & (margins >= 0)
         first_stalled[counts] = stalls.argmax(axis=1)[counts]
         margins += np.where(is_closed, -step, step)
+    weights = ensemble.rays.weights
     return Tunnel(margins, weights, int(np.bincount(first_stalled, weights).argmax()))

@@ -3,13 +3,12 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from evo._analysis.depth import RESTING_SHARE
-from evo._analysis.ensemble import MAX_PRIOR_DB, MAX_RHO_DB, Ensemble
+from evo._analysis.ensemble import Ensemble
 from evo._analysis.error_budget import ErrorBudget
 from evo._calibration.constants import GAUSSIAN
 from evo._calibration.decoders import Decoders
@@ -148,8 +147,4 @@ class Uncertainty(ErrorBudget):
 
 def _trial_floor(idm: Idm, decoders: Decoders) -> float:
     sample = Ensemble.sampled(idm.system, decoders, _TRIAL_RAYS).at_most(_TRIAL_RAYS).seeking_floors()
-    rho_db = MAX_PRIOR_DB if idm.pilots else MAX_RHO_DB
-    return float(
-        sample.rays.weights
-        @ replace(sample, loss_db=_TRIAL_LOSS_DB).evolve(np.arange(len(sample)), rho_db).score("fer")
-    )
+    return float(sample.rays.weights @ sample.evolve_without_noise(_TRIAL_LOSS_DB).score("fer"))

@@ -5,6 +5,7 @@ caller. Here a helper stays as it was lowered, and LLVM works once, on the whole
 `registers` unroll, as their bounds are constants by then.
 """
 
+import gc
 from typing import Any
 
 from llvmlite.binding import Linkage
@@ -32,6 +33,16 @@ class _HelperLibrary(_KernelLibrary):
 
 class KernelCompiler(Compiler):  # type: ignore[misc]
     library_class = _KernelLibrary
+
+    def compile_extra(self, function: Any) -> Any:
+        """Compiling makes millions of objects, and searching them for cycles takes a fifth of its time."""
+        was_collecting = gc.isenabled()
+        gc.disable()
+        try:
+            return super().compile_extra(function)
+        finally:
+            if was_collecting:
+                gc.enable()
 
     def define_pipelines(self) -> list[Any]:
         self.state.library = self.library_class(self.state.targetctx.codegen(), self.state.func_id.func_qualname)

@@ -33,8 +33,10 @@ def guide_of(design: Design, ebn0_db: float) -> ErrorRates:
 
 def codes_without_a_table(design: Design) -> list[Code]:
     """Those that the guide would have to calibrate first."""
-    codes = analysable(design).transmitter.codes if has_analysis(design) else ()
-    return [code for code in codes if not has_table(code)]
+    receivers = analysable(design).system.receivers if has_analysis(design) else ()
+    return [
+        code for code in dict.fromkeys(c for each in receivers for c in each.hears.mother_codes) if not has_table(code)
+    ]
 
 
 def make_tables(design: Design, options: RunOptions) -> None:

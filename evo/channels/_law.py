@@ -157,5 +157,9 @@ def directions_of(gains: Complexes) -> Complexes:
 
 def real_columns(gains: Complexes, symbol_bits: int) -> Floats:
     """From `(..., rx, tx)` to `(..., tx × bits, dimensions)`: the columns of each antenna's matrix (3)."""
-    turned = gains.swapaxes(-1, -2)[..., None, :] * np.array([1, 1j])[:symbol_bits, None]
-    return np.concatenate([turned.real, turned.imag], axis=-1).reshape(*gains.shape[:-2], -1, 2 * gains.shape[-2])
+    *frames, rx, tx = gains.shape
+    columns, by_antenna = np.empty((*frames, tx, symbol_bits, 2 * rx)), gains.swapaxes(-1, -2)
+    columns[..., 0, :rx], columns[..., 0, rx:] = by_antenna.real, by_antenna.imag
+    if symbol_bits == 2:
+        columns[..., 1, :rx], columns[..., 1, rx:] = -by_antenna.imag, by_antenna.real
+    return columns.reshape(*frames, -1, 2 * rx)
