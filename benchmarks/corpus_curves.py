@@ -5,6 +5,7 @@ import json
 import math
 import sys
 import warnings
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
@@ -21,6 +22,7 @@ SCOUTING_FRAMES, SCOUTS = 512, 8
 REACH_DB = 24  # Above outage. A design that has not met its target by then has a floor.
 BITS_FOR_A_POINT = 2e7
 WANTED_ERROR_DB = 0.035  # Half of the 95% interval.
+ROUGH, MORE_FRAMES = 0.3, 8  # A last point that is known only to this share is run again, for so many times as long.
 
 
 def point(design: evo.Design, ebn0_db: float, frames: int, precision: float, seed: int) -> dict:
@@ -53,6 +55,20 @@ def crossing(design: evo.Design, target: float) -> tuple[float, float, bool]:
     return ebn0_db, slope, True
 
 
+def frames_for(design: evo.Design) -> int:
+    work = scheme_of(design).info_bits * design.spreading * scheme_of(design).round_count ** 2
+    return int(np.clip(BITS_FOR_A_POINT / work, 1024, 8192))
+
+
+def sharpened(case: dict) -> dict:
+    design, last = evo.Design(**case["design"]), case["curve"][-1]
+    if last["fer_high"] - last["fer_low"] <= 2 * ROUGH * last["fer"] or last["super_frames"] > frames_for(design):
+        return case
+    return case | {
+        "curve": [*case["curve"][:-1], point(design, last["ebn0_db"], MORE_FRAMES * frames_for(design), 0.15, 3)]
+    }
+
+
 def simulated(case: dict) -> dict:
     design = evo.Design(**case["design"])
     if case["is_optimised"]:
@@ -60,8 +76,7 @@ def simulated(case: dict) -> dict:
             design = evo.optimize(design, case["target"], progress=False).design
             case["design"]["powers"] = list(design.powers)
     ebn0_db, slope, is_reached = crossing(design, case["target"])
-    work = scheme_of(design).info_bits * design.spreading * scheme_of(design).round_count ** 2
-    frames = int(np.clip(BITS_FOR_A_POINT / work, 1024, 8192))
+    frames = frames_for(design)
     precision = float(np.clip(WANTED_ERROR_DB * slope, 0.008, 0.15)) if is_reached else 0.08
     earlier = point(design, ebn0_db - min(1.4 / slope, 10), frames // 4, max(2 * precision, 0.03), 2)
     return case | {"is_reached": is_reached, "curve": [earlier, point(design, ebn0_db, frames, precision, 2)]}
@@ -82,6 +97,9 @@ def main() -> None:
             with options.output.open("a") as file:
                 file.write(line + "\n")
             print(case["name"], file=sys.stderr, flush=True)
+    with ProcessPoolExecutor() as pool:
+        done_cases = list(pool.map(sharpened, map(json.loads, options.output.read_text().splitlines())))
+    options.output.write_text("".join(json.dumps(case, separators=(",", ":")) + "\n" for case in done_cases))
 
 
 if __name__ == "__main__":

@@ -3,7 +3,11 @@
 import json
 import math
 import sys
-from functools import cache
+from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
+from functools import cache, partial
+from multiprocessing import get_context
+from typing import Any
 
 import numpy as np
 from common import ROOT, main, row, table
@@ -25,17 +29,19 @@ import corpus
 from designs import HARD_CASES, LINK_REFERENCE, REFERENCE, example
 
 # A change in each constant that moves the error rates well clear of a small sample's steps.
-STEPS = Constants(0.3, 0.05, 0.25, 1.0, 0.08, 0.3, 0.2, 0.15)
-TOLERATED_DB, TOLERATED_SHARE = 0.05, 0.02  # A case's misfit is counted in these, with its own standard error.
+STEPS = Constants(0.2, 1.0, 0.04, 0.2, 1.0, 0.08, 0.3, 0.2, 0.1)
+CLIFF = 0.25  # In ln FER, for all those changes together.
+TOLERATED_DB, TOLERATED_SHARE = 0.04, 0.02  # A case's misfit is counted in these, with its own standard error.
 
 
-def scored(is_set_aside: bool):
-    """Each case with its number, as they are worked through."""
-    cases = [case for case in corpus.cases() if case["is_set_aside"] == is_set_aside]
-    with Progress("Predicting the corpus") as bar:
-        for done, case in enumerate(cases):
-            bar.update(done / len(cases), case["name"])
-            yield case
+def worked_through(function: Callable[[dict], Any], cases: list[dict]) -> list:
+    """On all cores."""
+    results = []
+    with Progress("Predicting the corpus") as bar, ProcessPoolExecutor(mp_context=get_context("spawn")) as pool:
+        for case, result in zip(cases, pool.map(function, cases), strict=True):
+            results.append(result)
+            bar.update(len(results) / len(cases), case["name"])
+    return results
 
 
 def standard_error(case: dict) -> float:
@@ -44,26 +50,28 @@ def standard_error(case: dict) -> float:
 
 
 def linearised(case: dict, constants: Constants) -> np.ndarray:
-    """The misfit in ln FER, and its change for a step in each constant, both over what is tolerated."""
+    """The misfit in ln FER that is tolerated, the misfit itself, and its change for a step in each constant."""
     prediction, point = corpus.prediction_of(case, constants), case["curve"][-1]
     idm, ebn0_db, fer = prediction.design, point["ebn0_db"], corpus.simulated_fer(point)
+    most = 8192 if idm.law.fixed_gains is not None else min(4 * ray_counts(idm)[1], 8192)
 
     def log_rate(changed: Constants, rays: int, guide: Average | None = None) -> tuple[float, Average]:
         sample = Ensemble.sampled(idm.system, prediction.decoders.for_system(idm.system, constants=changed), rays)
-        average = Average(sample.seeking_floors(), lambda outcome: outcome.score("fer")[:, None], 0.5, guide)
+        roughness = 1 if rays > 512 else 0.25
+        average = Average(sample.seeking_floors(), lambda outcome: outcome.score("fer")[:, None], roughness, guide)
         return math.log(average(ebn0_db)[0] + fer / 50), average  # A rate of zero must not decide the fit.
 
-    whole, average = log_rate(constants, min(ray_counts(idm)[1], 2048))
-    rays = 2048 if idm.law.fixed_gains is not None else 256 if idm.law.grid.size > 4 else 512
-    rates = [
-        log_rate(Constants._make(each), rays, average)[0] for each in np.vstack([constants, constants + np.diag(STEPS)])
-    ]
-    slopes = np.subtract(rates[1:], rates[0])
-    # Near a cliff the rate turns on the smallest change in the model, so less is asked of it there.
-    in_db, on_a_cliff = TOLERATED_DB / average.db_per_neper(ebn0_db, 0), 0.1 * np.linalg.norm(slopes)
-    return np.r_[math.log(1.02 * fer) - whole, slopes] / math.hypot(
-        in_db, TOLERATED_SHARE, on_a_cliff, standard_error(case)
-    )
+    def slopes_on(rays: int) -> np.ndarray:
+        rates = [log_rate(Constants._make(each), rays, average)[0] for each in constants + np.diag(STEPS)]
+        return np.subtract(rates, log_rate(constants, rays, average)[0])
+
+    whole, average = log_rate(constants, most)
+    # Near a cliff a few rays decide the rate. It also turns on the smallest change in the model, so less is asked.
+    if np.linalg.norm(slopes := slopes_on(256)) > CLIFF or idm.law.fixed_gains is not None:
+        slopes = slopes_on(min(most // 2, 2048))
+    in_db, on_a_cliff = TOLERATED_DB / average.db_per_neper(ebn0_db, 0), 0.06 * np.linalg.norm(slopes)
+    tolerated = math.hypot(in_db, TOLERATED_SHARE, on_a_cliff, standard_error(case))
+    return np.r_[tolerated, math.log(1.02 * fer) - whole, slopes]
 
 
 def write(**parts: Constants | Errors) -> None:
@@ -79,10 +87,12 @@ def fit() -> None:
 
     Designs with pilots, or with no interference, are left out.
     """
-    constants, least = saved.CONSTANTS, math.inf
+    constants, least, tolerated = saved.CONSTANTS, math.inf, None
+    cases = [c for c in corpus.cases() if not c["is_set_aside"] and "pilots" not in c["design"] and has_interference(c)]
     while True:
-        cases = (case for case in scored(False) if "pilots" not in case["design"] and has_interference(case))
-        rows = np.array([linearised(case, constants) for case in cases])
+        rows = np.array(worked_through(partial(linearised, constants=constants), cases))
+        tolerated = rows[:, :1] if tolerated is None else tolerated  # Kept, so that no step gains by widening it.
+        rows = rows[:, 1:] / tolerated
         misfit = np.sum(np.hypot(1, rows[:, 0]) - 1)
         print(f"The misfit is {misfit:.1f} over {len(rows)} designs", flush=True)
         if misfit > 0.99 * least:
@@ -99,18 +109,16 @@ def has_interference(case: dict) -> bool:
     return has_analysis(design) and scheme_of(design).system.receivers[0].hears.antenna.size > 1
 
 
+def judgement(case: dict) -> dict:
+    prediction, point = corpus.prediction_of(case), case["curve"][-1]
+    uncertainty = Uncertainty(prediction, min(corpus.simulated_fer(point), 0.9))
+    terms, is_warned = uncertainty.terms("fer", point["ebn0_db"]), bool(uncertainty.warnings("fer"))
+    return {"case": case, "gap": corpus.gap(case, prediction), "terms": terms, "is_warned": is_warned}
+
+
 @cache
 def judged(is_set_aside: bool) -> list[dict]:
-    results = []
-    for case in scored(is_set_aside):
-        if not has_analysis(evo.Design(**case["design"])):
-            print(f"{case['name']} is refused by the prediction", file=sys.stderr)
-            continue
-        prediction, point = corpus.prediction_of(case), case["curve"][-1]
-        uncertainty = Uncertainty(prediction, min(corpus.simulated_fer(point), 0.9))
-        terms, is_warned = uncertainty.terms("fer", point["ebn0_db"]), bool(uncertainty.warnings("fer"))
-        results.append({"case": case, "gap": corpus.gap(case, prediction), "terms": terms, "is_warned": is_warned})
-    return results
+    return worked_through(judgement, [case for case in corpus.cases() if case["is_set_aside"] == is_set_aside])
 
 
 def errors() -> None:

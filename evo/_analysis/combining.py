@@ -11,7 +11,7 @@ from evo._analysis.work import HEARD_ROWS, LEFT_ROWS, SCALE, SHARE, SIDE, SNR, T
 from evo._arrays import Floats
 from evo._calibration.decoders import Lookups
 from evo._calibration.probes import MISSCALED_DB
-from evo._simd import Lanes, exp, inline, load, log, maximum, splat, store, where_less
+from evo._simd import Lanes, clip, exp, inline, load, log, maximum, splat, store, where_less
 
 _TINY = 1e-30
 _DB_PER_NEPER = 10 / math.log(10)
@@ -21,13 +21,16 @@ _LEVELLING_IF_LARGE, _LEVELLING_IF_SMALL = 1.0, 0.1
 
 
 @inline
-def combine(k: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lanes]:
-    """γ, and the *excess*: ln of the factor by which the LLRs are too large. Each branch gets its side information."""
+def combine(k: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lanes, Lanes]:
+    """γ; the *excess*, ln of the factor by which the LLRs are too large; and the *evenness* of the bits' SNRs.
+
+    Each branch gets its side information.
+    """
     (rounds, streams, _, _), code = work.heard.shape, plan.code[k]
     each, exponent = streams // plan.sections, codes.exponent[code]
-    gamma, total, excess, weights = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
+    gamma, total, excess, weights, evenness = splat(0.0), splat(0.0), splat(0.0), splat(0.0), splat(1.0)
     for section in range(plan.sections):
-        gamma, own_excess = _add_copies(k, section * each, each, plan, work)
+        gamma, own_excess, evenness = _add_copies(k, section * each, each, plan, work)
         if plan.sections == 1:
             excess, weights = own_excess, splat(1.0)
             break
@@ -50,11 +53,11 @@ def combine(k: int, plan: Plan, codes: Lookups, work: Work) -> tuple[Lanes, Lane
     elif plan.sections > 1:
         gamma = snr_of_uncertainty(total / plan.sections)
     excess /= weights
-    return gamma * plan.mapping_gain[k] * _misscaled(excess, codes.misscaling_db[code]), excess
+    return gamma * plan.mapping_gain[k] * _misscaled(excess, codes.misscaling_db[code]), excess, evenness
 
 
 @inline
-def _add_copies(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple[Lanes, Lanes]:
+def _add_copies(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple[Lanes, Lanes, Lanes]:
     """For a bit that each of these streams sends."""
     rounds, streams, _, _ = work.heard.shape
     total, mean, variance = splat(_TINY), splat(0.0), splat(_TINY)
@@ -74,7 +77,7 @@ def _add_copies(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple
             total, mean, variance = total + part, mean + worth * scale, variance + worth * scale * scale
             store(work.left, ((k * rounds + sending) * streams + n) * LEFT_ROWS + SHARE, maximum(snr * inverse, 1e-6))
             store(work.heard, heard + SIDE, maximum(all_copies - snr, 0.0))
-    gamma = total if plan.is_uniform else _over_kinds_of_bits(k, start, count, plan, work)
+    gamma, evenness = (total, splat(1.0)) if plan.is_uniform else _over_kinds_of_bits(k, start, count, plan, work)
     # Copies that are weighted by SNRs that are only believed add up to less.
     mean = maximum(mean, _TINY)
     gamma, excess = gamma * (mean / variance) * (mean / total), log(variance / mean)
@@ -83,13 +86,17 @@ def _add_copies(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple
         for n in range(start, start + count):
             side = (sending * streams + n) * HEARD_ROWS + SIDE
             store(work.heard, side, worth * load(work.heard, side))
-    return gamma, excess
+    return gamma, excess, evenness
 
 
 @inline
-def _over_kinds_of_bits(k: int, start: int, count: int, plan: Plan, work: Work) -> Lanes:
-    """Each copy lands on a resource of its own, so the mean of each exponential of a bit's SNR is a product."""
-    (rounds, streams, _, _), uncertainty = work.heard.shape, splat(0.0)
+def _over_kinds_of_bits(k: int, start: int, count: int, plan: Plan, work: Work) -> tuple[Lanes, Lanes]:
+    """Each copy lands on a resource of its own, so the mean of each exponential of a bit's SNR is a product.
+
+    Noise moves a bit's uncertainty x with a variance that goes as x·(1 − x). Evenness is the mean of that, over what
+    it would be at the mean x: bits that are safe or hopeless leave less to luck.
+    """
+    (rounds, streams, _, _), uncertainty, mean, square = work.heard.shape, splat(0.0), splat(0.0), splat(0.0)
     for sending in range(rounds):
         for term in range(TERMS, TERMS + 3):
             logarithm = splat(0.0)
@@ -104,7 +111,8 @@ def _over_kinds_of_bits(k: int, start: int, count: int, plan: Plan, work: Work) 
             third += copies * load(work.heard, row + 2)
         first, second, third = exp(maximum(first, -60.0)), exp(maximum(second, -60.0)), exp(maximum(third, -60.0))
         uncertainty += plan.shares[k, kind] * uncertainty_of(first, second, third)
-    return snr_of_uncertainty(uncertainty)
+        mean, square = mean + plan.shares[k, kind] * first, square + plan.shares[k, kind] * second
+    return snr_of_uncertainty(uncertainty), clip((mean - square + 1e-5) / (mean * (1 - mean) + 1e-5), 0.0, 1.0)
 
 
 @inline

@@ -47,7 +47,7 @@ def effects(snr: Lanes, spread: Lanes, kurtosis: Lanes, share: Lanes, constants:
     """
     slope = snr / (snr + share)
     slope = minimum(slope * slope, _MOST_SLOPE)
-    gain = constants.spread_gain * spread
+    gain = spread * (constants.spread_gain + constants.spread_gain_slope * slope)
     gain += share * kurtosis * (constants.kurtosis_gain + constants.kurtosis_gain_slope * slope)
     excess = spread * constants.spread_excess_slope * slope
     excess += kurtosis * (constants.kurtosis_excess + constants.kurtosis_excess_slope * slope)

@@ -28,7 +28,7 @@ class Receiving:
     plan: Plan
     lookups: Lookups
     gains: Floats  # (rays, resources, antennas, views, dimensions, 2)
-    offsets: Floats  # (frames, layers)
+    luck: Floats  # (frames, layers)
     resources: int  # In a round.
     kernel: Callable[..., int]
 
@@ -45,9 +45,10 @@ class Receiving:
         heard, resources = receiver.hears, gains.shape[1] // observation.law.grid.rounds
         believed_noise = observation.believed_noise(scale, heard.antenna_power)
         plan = Plan.of(receiver, decoding, resources, observation.law.antennas.rx, believed_noise)
-        offsets = np.ascontiguousarray(from_db(decoding.offsets_db(normal[:, heard.number], heard.code)), np.float32)
+        offsets_db = decoding.offsets_db(normal[:, heard.number], heard.code)
+        luck = np.ascontiguousarray(np.log(from_db(offsets_db)), np.float32)
         kernel = evolution_kernel(gains.shape[4], gains.shape[3] > 1)
-        return cls(receiver, plan, decoding.lookups, gains, offsets, resources, kernel)
+        return cls(receiver, plan, decoding.lookups, gains, luck, resources, kernel)
 
     def evolve(self, rays: Ints, cases: Floats, presence: Floats | None = None, is_traced: bool = False) -> LaneArray:
         """`(groups of cases, iterations kept, layers, STATE_ROWS)`. By default, every layer is sent and unknown."""
@@ -77,7 +78,7 @@ class Receiving:
             Work.of(self.receiver, self.resources, views, dimensions),
         )
         given = self.plan, self.lookups, work
-        return results[:, : self.kernel(rays, cases, presence, self.gains, self.offsets, given, results)]
+        return results[:, : self.kernel(rays, cases, presence, self.gains, self.luck, given, results)]
 
 
 @cache

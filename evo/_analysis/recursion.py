@@ -16,6 +16,7 @@ from evo._analysis.work import (
     HEARD_ROWS,
     KURTOSIS,
     LEFT_ROWS,
+    LUCK,
     OF_BIT,
     OFFSET,
     PROGRESS,
@@ -74,11 +75,11 @@ def evolution_kernel(dimensions: int, is_estimated: bool) -> Callable[..., int]:
         cases: LaneArray,
         presence: LaneArray,
         gains: Floats,
-        offsets: Floats,
+        luck: Floats,
         given: tuple[Plan, Lookups, Work],
         results: LaneArray,
     ) -> int:
-        """A case has a row each of `gains` and `offsets`, a noise variance, a factor on γ, and a `presence`.
+        """A case has a row each of `gains` and `luck`, a noise variance, a factor on γ, and a `presence`.
 
         `results` is `(cases, kept, layers, rows)`: the last iteration, or if there is room, all. Returns their number.
         """
@@ -106,11 +107,12 @@ def evolution_kernel(dimensions: int, is_estimated: bool) -> Callable[..., int]:
                 for k in range(layers):
                     is_due = not run or is_last or kept > 1 or not _is_cancelled(k, noise, weakest, plan, work)
                     if not run:
-                        _begin(k, offsets, rays[case, 1], factor, plan, work)
+                        _begin(k, luck, rays[case, 1], plan, work)
                     elif is_due:
                         estimate(k, plan, codes, work, noise, covariance, excess, inverse, w, dimensions, is_estimated)
-                        gamma, too_large = combine(k, plan, codes, work)
-                        change = maximum(change, _decode(k, gamma, too_large, factor, plan, codes, work))
+                        gamma, too_large, evenness = combine(k, plan, codes, work)
+                        moved = _decode(k, gamma, too_large, evenness, factor, plan, codes, work)
+                        change = maximum(change, moved)
                     if run and not plan.is_serial:
                         put_behind(k, work)
                     if is_due and (plan.cancels or not run):
@@ -130,11 +132,10 @@ def evolution_kernel(dimensions: int, is_estimated: bool) -> Callable[..., int]:
 
 
 @inline
-def _begin(k: int, offsets: Floats, rows: Ints, factor: Lanes, plan: Plan, work: Work) -> None:
+def _begin(k: int, luck: Floats, rows: Ints, plan: Plan, work: Work) -> None:
     """Nothing is known yet, so every variance is 1, as in (25)."""
     for lane in range(LANES):
-        work.state[k, OFFSET, lane] = offsets[rows[lane], k]
-    store(work.state, STATE_ROWS * k + OFFSET, factor * load(work.state, STATE_ROWS * k + OFFSET))
+        work.state[k, LUCK, lane] = luck[rows[lane], k]
     store(work.state, STATE_ROWS * k + GAMMA, 0.0)
     store(work.state, STATE_ROWS * k + VARIANCE, 1.0)
     store(work.state, STATE_ROWS * k + PROGRESS, 0.0)
@@ -153,18 +154,23 @@ def _is_cancelled(k: int, noise: Lanes, weakest: float, plan: Plan, work: Work) 
 
 
 @inline
-def _decode(k: int, gamma: Lanes, excess: Lanes, factor: Lanes, plan: Plan, codes: Lookups, work: Work) -> Lanes:
+def _decode(
+    k: int, gamma: Lanes, excess: Lanes, evenness: Lanes, factor: Lanes, plan: Plan, codes: Lookups, work: Work
+) -> Lanes:
     """(18): one step of the decoder, and each branch's variance after it. Returns how far the layer moved."""
-    state, transfer, branches = STATE_ROWS * k, codes.transfer[plan.code[k]], work.left.shape[1] * work.left.shape[2]
-    offset, last = load(work.state, state + OFFSET), load(work.state, state + PROGRESS)
+    state, code, branches = STATE_ROWS * k, plan.code[k], work.left.shape[1] * work.left.shape[2]
+    transfer = codes.transfer[code]
+    luck, last = load(work.state, state + LUCK) * sqrt(evenness), load(work.state, state + PROGRESS)
+    offset = factor * exp(luck)
     row, columns = _row(gamma * offset), transfer.shape[1] - 1
     progress = maximum(last, interpolate2(transfer, row, last * columns)) if codes.is_finite else last
+    progress -= where_less(last, _TINY, 0.0, codes.lag[code] * (progress - last))
     if not plan.is_soft:
         progress = where_less(progress, 0.5, 0.0, 1.0)
     extrinsic = KNEE * progress * progress / maximum(1 - progress * progress, 1e-6)
     # Noise that is worse than the receiver expects makes its LLRs too large, and the decoder's more so.
-    excess -= codes.constants.excess_of_noise * log(offset / factor)
-    growth = codes.growth[plan.code[k]] * sqrt(variance_of(extrinsic)) * (extrinsic + _TINY)
+    excess -= codes.excess_of_noise[code] * luck
+    growth = codes.growth[code] * sqrt(variance_of(extrinsic)) * (extrinsic + _TINY)
     mean = splat(0.0)
     for branch in range(branches):
         side = load(work.heard, branch * HEARD_ROWS + SIDE)
@@ -179,6 +185,7 @@ def _decode(k: int, gamma: Lanes, excess: Lanes, factor: Lanes, plan: Plan, code
             _leave(k, branch, variance, believed, true, plan, work)
     change = maximum(1 - load(work.state, state + GAMMA) / (gamma + _TINY), progress - last)
     store(work.state, state + GAMMA, gamma)
+    store(work.state, state + OFFSET, offset)
     store(work.state, state + VARIANCE, mean * (1 / branches))
     store(work.state, state + PROGRESS, progress)
     return change

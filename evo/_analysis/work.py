@@ -16,8 +16,9 @@ from evo._calibration.demapper import power_of_levels
 from evo._design.system import Receiver
 from evo._simd import LANES, LaneArray, lane_array
 
-# The state of a layer. OFFSET is the factor on γ that stands for its frame's own noise.
-GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET = range(STATE_ROWS := 5)
+# The state of a layer. OFFSET is the factor on γ that stands for its frame's own noise, and LUCK what its ln would be
+# if all bits had one SNR.
+GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET, LUCK = range(STATE_ROWS := 6)
 
 # What a branch leaves: the variance that the receiver believes, the true mean square error, the correlation of its mean
 # with what was sent, and the variance of a bit. Then come its parts in the sums of `discrete`, and its share of its

@@ -11,13 +11,14 @@ class Constants(NamedTuple):
     """Fitted to the corpus. A slope multiplies (γ/(1 + γ))²."""
 
     spread_gain: float  # On ln γ, from interference whose variance differs between symbols.
+    spread_gain_slope: float
     kurtosis_gain: float  # On ln γ, from interference that is flatter than a Gaussian.
     kurtosis_gain_slope: float
     spread_excess_slope: float  # On ln of the factor by which the LLRs are too large, from the same two.
     kurtosis_excess: float
     kurtosis_excess_slope: float
     excess_growth: float  # How much a decoder that is far from done magnifies that factor.
-    excess_of_noise: float  # The factor's ln, for each neper by which a frame's noise is worse than its mean.
+    lag: float  # The share of a step that a decoder loses, because its messages were made from older LLRs.
 
 
 class Errors(NamedTuple):

@@ -13,7 +13,6 @@ from evo._calibration.decoder_model import DecoderModel, ModelName, decoder_mode
 from evo._calibration.demapper import demapper_losses
 from evo._calibration.probes import (
     FEW_STEPS,
-    USUAL_LOSSES_DB,
     PowerMean,
     early_thresholds,
     mapping_gain_db,
@@ -21,6 +20,7 @@ from evo._calibration.probes import (
     power_mean,
 )
 from evo._calibration.table import TransferTable, table_for
+from evo._calibration.table_file import MISSCALING_KEYS
 from evo._design.idm import Idm
 from evo._design.system import Receiver, System
 from evo._design.transmitter import Transmitter, is_split_by_output
@@ -39,6 +39,8 @@ class Lookups(NamedTuple):
     log_error: Floats
     finished: Floats
     growth: Floats  # How much a decoder that is far from done magnifies LLRs that are too large.
+    lag: Floats
+    excess_of_noise: Floats  # ln of the factor by which they are, for each neper of γ that a frame's noise costs.
     exponent: Floats  # Of the power mean by which sections merge; 0 for mutual information.
     weights: Floats
     misscaling_db: Floats  # The losses from LLRs that are too small, and too large.
@@ -60,10 +62,13 @@ class Decoding:
     @cached_property
     def lookups(self) -> Lookups:
         growth = [self.constants.excess_growth * each.sensitivity for each in self.models]
+        lag = [self.constants.lag * each.has_state for each in self.models]
+        # The noise's sample mean and variance both move γ and the LLRs' size. This regresses the second on the first.
+        of_noise = [any(self.constants) * (1 - 1 / (2 + from_db(each.threshold_db))) for each in self.models]
         tables = [(each.transfer, each.log_error, each.finished) for each in self.models]
         exponents, weights, _ = zip(*self.merging, strict=True)
         demapper = [demapper_losses(levels) for levels in range(1, self.most_levels + 1)]
-        arrays = (*zip(*tables, strict=True), growth, exponents, weights, self.misscaling_db, demapper)
+        arrays = (*zip(*tables, strict=True), growth, lag, of_noise, exponents, weights, self.misscaling_db, demapper)
         constants = Constants._make(np.array(self.constants, np.float32))
         return Lookups._make([*(np.array(each, np.float32) for each in arrays), constants, self.models[0].is_finite])
 
@@ -121,7 +126,7 @@ class Decoders:
         codes = dict.fromkeys(code for receiver in system.receivers for code in receiver.hears.mother_codes)
         tables = {code: known.get(code) or table_for(code, **usual) for code in codes}
         name = asked if all("iterations" in table.info for table in tables.values()) else "mean"
-        each = [_decoding(r, tables, name, system.observation.is_estimated, constants) for r in system.receivers]
+        each = [_decoding(r, tables, name, constants) for r in system.receivers]
         last = {
             c: m
             for r, own in zip(system.receivers, each, strict=True)
@@ -148,9 +153,7 @@ class Decoders:
 _shared_decoding = lru_cache(maxsize=32)(Decoding)
 
 
-def _decoding(
-    receiver: Receiver, tables: dict[Code, TransferTable], name: ModelName, is_estimated: bool, constants: Constants
-) -> Decoding:
+def _decoding(receiver: Receiver, tables: dict[Code, TransferTable], name: ModelName, constants: Constants) -> Decoding:
     heard, models, merging, misscaling_db = receiver.hears, [], [], []
     for code in heard.mother_codes:
         table, is_soft = tables[code], receiver.cancellation == "soft"
@@ -166,8 +169,8 @@ def _decoding(
         merging.append(
             power_mean(code, heard.sections) if is_by_output else PowerMean(0.0, (1.0,) * heard.sections, 0.0)
         )
-        # Known gains leave the LLRs nearly right, and there the usual losses will do.
-        misscaling_db.append(misscaling_losses_db(code, plain.threshold_db) if is_estimated else USUAL_LOSSES_DB)
+        kept = tuple(table.info[key] for key in MISSCALING_KEYS if key in table.info)
+        misscaling_db.append(kept if len(kept) == 2 else misscaling_losses_db(code, plain.threshold_db))
     own = constants if name == "finite" else GAUSSIAN
     return _shared_decoding(tuple(models), tuple(merging), tuple(misscaling_db), int(heard.levels.max()), own)
 

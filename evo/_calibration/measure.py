@@ -12,7 +12,16 @@ import pandas as pd
 from evo._arrays import to_db
 from evo._calibration.awgn import AwgnJob
 from evo._calibration.floor import union_bound
-from evo._calibration.table_file import COUNT_COLUMNS, ERRORS_FOR_A_ROW, FLOOR_COLUMN, SIDE_COLUMNS, Rows, step_columns
+from evo._calibration.probes import misscaling_losses_db
+from evo._calibration.table_file import (
+    COUNT_COLUMNS,
+    ERRORS_FOR_A_ROW,
+    FLOOR_COLUMN,
+    MISSCALING_KEYS,
+    SIDE_COLUMNS,
+    Rows,
+    step_columns,
+)
 from evo._errors import InputError
 from evo._montecarlo.ledger import Ledger
 from evo._montecarlo.runner import Runner, RunOptions, running
@@ -85,6 +94,8 @@ def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearin
         data = data.assign(**{FLOOR_COLUMN: floor})
     info: dict[str, Any] = {"code": _settings_of(code), "fingerprint": digest(identity(code))}
     info |= {"info_bits": code.info_bits, "length": code.length, "iterations": job.iterations} | how
+    threshold_db = float(np.interp(-0.5, -data["g"].cummin(), data["gamma_db"]))
+    info |= zip(MISSCALING_KEYS, misscaling_losses_db(code, threshold_db), strict=True)
     return Rows(data, info | ({"f_at_clearing": float(f"{f_at_clearing:.4g}")} if f_at_clearing else {}))
 
 

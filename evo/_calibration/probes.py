@@ -1,4 +1,4 @@
-"""Quick runs of a decoder in conditions that its table does not cover. They take seconds at most, and are not kept."""
+"""Quick runs of a decoder in conditions that its table does not cover. They take seconds at most."""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -21,7 +21,7 @@ _DIRECTIONS = 40
 # Information bits for a threshold that is compared with another on the same noise, and for one that stands alone.
 _PAIRED_BITS, _UNPAIRED_BITS = 30_000, 150_000
 _FINEST_DB = 0.04
-_STEPS = 24
+_STEPS, _MOST_GROUPS = 24, 48
 
 # With no more iterations than this, a frame's last errors are too scattered for its variance to say when they go.
 FEW_STEPS = 5
@@ -91,7 +91,7 @@ def misscaling_losses_db(code: Code, threshold_db: float) -> tuple[float, float]
     scales = from_db([0, -MISSCALED_DB, MISSCALED_DB])
     found = (_thresholds(code, partial(_bpsk, scale=scale), threshold_db + 0.5, 2.5) for scale in scales)
     right, small, large = (float(each.snr_db.mean()) for each in found)
-    return max(small - right, 0.0), max(large - right, 0.0)
+    return round(max(small - right, 0.0), 3), round(max(large - right, 0.0), 3)
 
 
 @lru_cache(maxsize=32)
@@ -148,7 +148,7 @@ def _thresholds(
     """By bisection, for each frame by itself. Every call has the same data and noise."""
     codec, rng = codec_of(code), np.random.default_rng(0)
     decoder, llr = codec.decoder(), lane_array(code.length)
-    found_db = np.full((min(-(-bits // (LANES * code.info_bits)), 16), LANES), centre_db)
+    found_db = np.full((min(-(-bits // (LANES * code.info_bits)), _MOST_GROUPS), LANES), centre_db)
     entropies = []
     for snr_db in found_db:
         signs = codec.encode(data := random_signs(rng, code.info_bits))

@@ -13,8 +13,9 @@ from scipy.special import ndtr
 from evo._arrays import Floats, from_db, to_db
 from evo._calibration import gaussian
 from evo._calibration.awgn import sum_variances
+from evo._calibration.probes import USUAL_LOSSES_DB
 from evo._calibration.table import TransferTable
-from evo._calibration.table_file import step_columns
+from evo._calibration.table_file import MISSCALING_KEYS, step_columns
 from evo._simd import LANES, lane_array
 from evo.codes import Code
 from evo.codes._code import codec_of, random_signs
@@ -45,7 +46,7 @@ def sketch(short: Code, code: Code) -> TransferTable:
     data = rows.assign(g=g, frame_errors=errors, bit_errors=errors * rows["wrong"] * code.info_bits)
     data["f_spread"] = -np.gradient(rows["f"], rows["gamma_db"]) * spread_db
     info = {"info_bits": code.info_bits, "length": code.length, "iterations": _STEPS, "f_at_clearing": f_at_clearing}
-    return TransferTable(data, info)
+    return TransferTable(data, info | dict(zip(MISSCALING_KEYS, USUAL_LOSSES_DB, strict=True)))
 
 
 @lru_cache(maxsize=128)

@@ -20,6 +20,7 @@ SIDE_SHARES = np.linspace(0, 1, 9)
 SIDE_COLUMNS = ["f", *(f"f_side_{eighths}_8" for eighths in range(1, 9))]
 COUNT_COLUMNS = ["frames", "frame_errors", "bit_errors"]
 FLOOR_COLUMN = "g_floor"
+MISSCALING_KEYS = "loss_if_small_db", "loss_if_large_db"
 ERRORS_FOR_A_ROW = 50  # With this many, a row stands by itself.
 
 _LAST_HEADER_LINE = 200
@@ -28,6 +29,7 @@ _TITLE = "evo transfer table"
 _SETTING = re.compile(r"#\s*(\w+):\s*(.*)")
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?])")  # But not a spreadsheet's error value, such as #DIV/0!
 _SETTING_RANGES = {"iterations": (1, 1000, True), "length": (1, 2**40, True), "f_at_clearing": (0, 1.0, False)}
+_SETTING_RANGES |= dict.fromkeys(MISSCALING_KEYS, (0, 10.0, False))
 _ALIASES = {
     "gamma_db": ("gammadb", "gamma", "γdb", "γ", "gammaindb", "γindb", "snrdb"),
     "f": ("f", "fγ", "fgamma", "variance"),
