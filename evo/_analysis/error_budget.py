@@ -24,7 +24,7 @@ from evo._design import Metric
 
 NINE_IN_TEN = 1.645
 # The loss in every γ whose effect is measured. It is about the model's own error.
-_PROBE_DB = 0.05
+_PROBE_DB = 0.1
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
 _TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
 _FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
@@ -94,8 +94,13 @@ class ErrorBudget:
 
     def sensitivity(self, metric: Metric, ebn0_db: float) -> float:
         """The rise in ln of the rate, for each dB lost in every γ. FER stands in for BER."""
-        plain, lossy = (each(ebn0_db)[SFER if metric == "sfer" else FER] for each in self._probes)
-        return max(math.log(max(lossy, _TINY) / max(plain, _TINY)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
+        column, (plain, lossy) = SFER if metric == "sfer" else FER, self._probes
+        # A small sample shows how the falling part moves, but it has too few of the rays that stall.
+        before, after = (max(each(ebn0_db)[column] - each.floor[column], _TINY) for each in (plain, lossy))
+        average, own = self._average("sfer" if metric == "sfer" else "fer")
+        rate = max(average(ebn0_db)[own], _TINY)
+        raised = max(rate - average.floor[own], 0) * min(max(after / before, 1), 1e100) + self._lossy_floor[column]
+        return max(math.log(max(raised / rate, 1)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
 
     def amplification(self, metric: Metric) -> float:
         """The dB of Eb/N0 that make up for one lost in every γ. Noise alone gives 1, and a narrow tunnel far more."""
@@ -142,13 +147,17 @@ class ErrorBudget:
         average, column = self._average(metric)
         return average.db_per_neper(ebn0_db, column)
 
+    def _scores(self, outcome: Outcome) -> Floats:
+        layer = self._own_layer
+        fer = outcome.score("fer") if layer is None else self._idm.transmitter.as_listed(outcome.error)[:, layer]
+        return np.column_stack([fer, outcome.score("sfer")])
+
+    @cached_property
+    def _lossy_floor(self) -> Floats:
+        return Average(replace(self.prediction.rates.ensemble, loss_db=_PROBE_DB), self._scores).floor
+
     @cached_property
     def _probes(self) -> list[Average]:
-        def scores(outcome: Outcome) -> Floats:
-            layer = self._own_layer
-            fer = outcome.score("fer") if layer is None else self._idm.transmitter.as_listed(outcome.error)[:, layer]
-            return np.column_stack([fer, outcome.score("sfer")])
-
         whole = self.prediction.rates.ensemble
         if self._idm.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
             sample = whole
@@ -157,4 +166,4 @@ class ErrorBudget:
         else:
             sample = whole.at_most(max(len(whole) // 16, 64))
         ensembles = sample, replace(sample, loss_db=_PROBE_DB)
-        return [Average(ensemble, scores, 0.3, guide=self.prediction.rates) for ensemble in ensembles]
+        return [Average(ensemble, self._scores, 0.3, guide=self.prediction.rates) for ensemble in ensembles]

@@ -92,9 +92,7 @@ class Average:
     @cached_property
     def floor(self) -> Floats:
         """What is left at any SNR."""
-        scale, joining = self._conditions(from_db(2 * MAX_RHO_DB))
-        if not self._system.observation.is_estimated:
-            return self._staircase(MAX_PRIOR_DB).mean(scale, joining)
+        joining = self._conditions(from_db(2 * MAX_RHO_DB))[1]
         rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve_without_noise())
         return np.asarray(rays.weights * rays.mass_below(rays.kinds, np.full(len(top), 1e60), joining) @ top)
 
