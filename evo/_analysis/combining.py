@@ -96,7 +96,8 @@ def _over_kinds_of_bits(k: int, start: int, count: int, plan: Plan, work: Work) 
     Noise moves a bit's uncertainty x with a variance that goes as x·(1 − x). Evenness is the mean of that, over what
     it would be at the mean x: bits that are safe or hopeless leave less to luck.
     """
-    (rounds, streams, _, _), uncertainty, mean, square = work.heard.shape, splat(0.0), splat(0.0), splat(0.0)
+    rounds, streams, _, _ = work.heard.shape
+    uncertainty, of_key, mean, square = splat(0.0), splat(0.0), splat(0.0), splat(0.0)
     for sending in range(rounds):
         for term in range(TERMS, TERMS + 3):
             logarithm = splat(0.0)
@@ -110,9 +111,14 @@ def _over_kinds_of_bits(k: int, start: int, count: int, plan: Plan, work: Work) 
             first, second = first + copies * load(work.heard, row), second + copies * load(work.heard, row + 1)
             third += copies * load(work.heard, row + 2)
         first, second, third = exp(maximum(first, -60.0)), exp(maximum(second, -60.0)), exp(maximum(third, -60.0))
-        uncertainty += plan.shares[k, kind] * uncertainty_of(first, second, third)
-        mean, square = mean + plan.shares[k, kind] * first, square + plan.shares[k, kind] * second
-    return snr_of_uncertainty(uncertainty), clip((mean - square + 1e-5) / (mean * (1 - mean) + 1e-5), 0.0, 1.0)
+        own, share = uncertainty_of(first, second, third), plan.shares[k, kind]
+        uncertainty, of_key = uncertainty + share * own, of_key + plan.key_shares[k, kind] * own
+        mean, square = mean + share * first, square + share * second
+    gamma = snr_of_uncertainty(uncertainty)
+    if plan.lopsided_loss_db[k]:
+        lack = clip((of_key - uncertainty) / (1.001 - uncertainty), 0.0, 1.0)
+        gamma *= exp(lack * lack * lack * lack * (plan.lopsided_loss_db[k] / -_DB_PER_NEPER))
+    return gamma, clip((mean - square + 1e-5) / (mean * (1 - mean) + 1e-5), 0.0, 1.0)
 
 
 @inline

@@ -45,7 +45,7 @@ class Receiving:
         heard, resources = receiver.hears, gains.shape[1] // observation.law.grid.rounds
         believed_noise = observation.believed_noise(scale, heard.antenna_power)
         plan = Plan.of(receiver, decoding, resources, observation.law.antennas.rx, believed_noise)
-        offsets_db = decoding.offsets_db(normal[:, heard.number], heard.code)
+        offsets_db = decoding.offsets_db(normal[:, heard.number], heard)
         luck = np.ascontiguousarray(np.log(from_db(offsets_db)), np.float32)
         kernel = evolution_kernel(gains.shape[4], gains.shape[3] > 1)
         return cls(receiver, plan, decoding.lookups, gains, luck, resources, kernel)

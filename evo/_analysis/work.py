@@ -46,6 +46,8 @@ class Plan(NamedTuple):
     power_of_levels: Floats
     mapping_gain: Floats
     shares: Floats  # (layers, kinds) of bits.
+    key_shares: Floats  # The same, of those that the lowest redundancy version sends.
+    lopsided_loss_db: Floats
     copies: Floats  # (layers, kinds, rounds)
     mean_copies: Floats  # (layers, rounds)
     fellow_copies: Floats  # (layers, rounds, rounds): the mean number in the second, of a bit that the first sends.
@@ -74,6 +76,7 @@ class Plan(NamedTuple):
         for layer, (own, counts) in enumerate(map(patterns.__getitem__, kinds)):
             shares[layer, : len(own)], copies[layer, : len(own)] = own, counts
         sent = (shares[..., None] * copies).swapaxes(1, 2)
+        key = shares * (copies[..., np.argmin(heard.versions or [0])] > 0)
         return cls(
             power=heard.power.astype(np.float32),
             antenna=heard.antenna[:, 0] - heard.antenna.min(),
@@ -83,6 +86,8 @@ class Plan(NamedTuple):
             power_of_levels=_POWER_OF_LEVELS[heard.levels - 1],
             mapping_gain=decoding.mapping_gains(heard).astype(np.float32),
             shares=shares,
+            key_shares=key / key.sum(axis=1, keepdims=True),
+            lopsided_loss_db=decoding.lopsided_losses_db(heard).astype(np.float32),
             copies=copies,
             mean_copies=np.ascontiguousarray(sent.sum(axis=2)),
             fellow_copies=(fellows := np.ascontiguousarray(sent @ copies / sent.sum(axis=2, keepdims=True))),

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from evo._arrays import Floats, Ints, from_db
+from evo._arrays import Floats, from_db
 from evo._calibration.constants import CONSTANTS, GAUSSIAN, Constants
 from evo._calibration.decoder_model import DecoderModel, ModelName, decoder_model, hard_decision_model
 from evo._calibration.demapper import demapper_losses
@@ -15,6 +15,8 @@ from evo._calibration.probes import (
     FEW_STEPS,
     PowerMean,
     early_thresholds,
+    lopsided_loss_db,
+    luck_behind_a_demapper,
     mapping_gain_db,
     misscaling_losses_db,
     power_mean,
@@ -88,11 +90,22 @@ class Decoding:
             )
         return np.asarray(from_db(gains_db))
 
-    def offsets_db(self, normal: Floats, code: Ints) -> Floats:
+    def lopsided_losses_db(self, heard: Transmitter) -> Floats:
+        """For each layer. Only redundancy versions send some bits in one round and others in another."""
+        if len(set(heard.versions)) < 2:
+            return np.zeros(heard.layers)
+        each = zip(heard.codes, self.models, strict=True)
+        return np.array([lopsided_loss_db(code, heard.versions, model.threshold_db) for code, model in each])[
+            heard.code
+        ]
+
+    def offsets_db(self, normal: Floats, heard: Transmitter) -> Floats:
         """Each frame's offset on γ, from `(rays, layers)` of standard normal numbers."""
         offsets_db = np.empty(normal.shape)
-        for index, model in enumerate(self.models):
-            offsets_db[:, code == index] = model.offset_db(normal[:, code == index])
+        for code, levels in set(zip(heard.code.tolist(), heard.levels.tolist(), strict=True)):
+            model, layers = self.models[code], (heard.code == code) & (heard.levels == levels)
+            narrowing = luck_behind_a_demapper(levels, model.threshold_db) if levels > 1 else 1
+            offsets_db[:, layers] = narrowing * model.offset_db(normal[:, layers])
         return offsets_db
 
 

@@ -21,6 +21,7 @@ _DIRECTIONS = 40
 # Information bits for a threshold that is compared with another on the same noise, and for one that stands alone.
 _PAIRED_BITS, _UNPAIRED_BITS = 30_000, 150_000
 _FINEST_DB = 0.04
+_SYMBOLS, _FADED = 1024, 0.02
 _STEPS, _MOST_GROUPS = 24, 48
 
 # With no more iterations than this, a frame's last errors are too scattered for its variance to say when they go.
@@ -123,6 +124,37 @@ def mapping_gain_db(
     mapped = _thresholds(code, partial(_qam, sent=sent, levels=levels), snr_db, 3.0, bits=_UNPAIRED_BITS // 2)
     binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
     return float(binary.equivalent_db.mean() - mapped.equivalent_db.mean())
+
+
+@lru_cache(maxsize=64)
+def luck_behind_a_demapper(levels: int, threshold_db: float) -> float:
+    """How much a frame's information varies, over what it does with BPSK. Safe and hopeless levels vary little."""
+    rng, bits, deviations = np.random.default_rng(0), 2 * levels * _SYMBOLS, []
+    signs, noise = random_signs(rng, bits), rng.standard_normal((bits, LANES), np.float32)
+    mapped = partial(_qam, sent=np.arange(bits), levels=levels), snr_needed_db(levels, threshold_db)
+    for channel, snr_db in (mapped, (_bpsk, threshold_db)):
+        entropies = np.logaddexp(0, -signs * channel(signs, noise, np.full(LANES, from_db(snr_db))))
+        deviations.append(entropies.reshape(_SYMBOLS, -1, LANES).sum(axis=1).std())
+    return float(deviations[0] / deviations[1])
+
+
+@lru_cache(maxsize=64)
+def lopsided_loss_db(code: Code, versions: tuple[int, ...], threshold_db: float) -> float:
+    """The L in L·(1 − q)⁴: what a decoder loses if the lowest version's bits have only q times the mean information.
+
+    Those bits hold the data, and the others cannot stand in for them as their information would say.
+    """
+    mother, sent = code.__versions__(versions)
+    counts = np.array([np.bincount(each, minlength=mother.length) for each in sent])
+    is_key = counts[np.argmin(versions)] > 0
+    strengths = np.where(np.arange(len(counts)) == np.argmin(counts @ is_key), 1, _FADED)
+    even, lopsided = (
+        _thresholds(mother, partial(_bpsk, shares=shares), threshold_db + 10, 16.0)
+        for shares in (counts.sum(axis=0), strengths @ counts)
+    )
+    information = 1 - gaussian.uncertainty(strengths @ counts * from_db(lopsided.snr_db.mean()))
+    lack = 1 - information[is_key].mean() / information.mean()
+    return max(float(lopsided.equivalent_db.mean() - even.equivalent_db.mean()), 0) / max(float(lack), 0.6) ** 4
 
 
 def _bpsk(signs: LaneArray, noise: LaneArray, snr: Floats, shares: Floats | float = 1.0, scale: float = 1.0) -> Floats:
