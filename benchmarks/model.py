@@ -122,7 +122,7 @@ def judged(is_set_aside: bool) -> list[dict]:
 
 
 def errors() -> None:
-    """The likeliest standard errors under a law with heavy tails, scaled to hold nine designs in ten."""
+    """The likeliest standard errors under a law with heavy tails, widened to hold nine in ten of each kind."""
     results = judged(False)
     misses, noise = np.array([(each["gap"].log_factor, standard_error(each["case"])) for each in results]).T
 
@@ -134,8 +134,12 @@ def errors() -> None:
         return float(np.sum(np.log(spread) + 2.5 * np.log1p((misses / spread) ** 2 / 4)))
 
     found = np.exp(minimize(surprise, np.log(np.full(len(saved.ERRORS), 0.03)), method="Nelder-Mead").x)
-    while np.mean(abs(misses) <= NINE_IN_TEN * deviations(found)) < 0.9:
-        found *= 1.03
+    on_a_floor = np.array([each["terms"].of_model.of_floor > 0.5 for each in results])
+    is_warned = np.array([each["is_warned"] for each in results])
+    is_last = np.arange(len(found)) == len(found) - 1
+    for group, widened in ((~is_warned, ~is_last), (on_a_floor, is_last), (is_warned, True)):
+        while np.mean((abs(misses) <= NINE_IN_TEN * deviations(found))[group]) < 0.9:
+            found = np.where(widened, 1.03 * found + 1e-4, found)
     write(errors=Errors._make(found))
 
 

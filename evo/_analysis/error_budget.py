@@ -18,7 +18,7 @@ from evo._analysis.prediction import (
     Prediction,
     is_decided_by_total_gain,
 )
-from evo._arrays import Floats, from_db
+from evo._arrays import Floats
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
 
@@ -73,11 +73,13 @@ class ErrorBudget:
     def terms(self, metric: Metric, ebn0_db: float) -> Terms:
         (average, column), models = self._average(metric), self._decoders.models
         rate, sensitivity = max(average(ebn0_db)[column], _TINY), self.sensitivity(metric, ebn0_db)
+        system, varying = self._idm.system, sensitivity * (self._idm.law.grid.size > 1)
+        believed_noise = system.observation.believed_noise(system.scale(ebn0_db), system.transmitter.antenna_power)
         of_model = Errors(
             always=sensitivity,
-            of_spread=sensitivity * max(model.spread_db for model in models if model.has_state or model is models[0]),
-            of_pilots=sensitivity * bool(self._idm.pilots),
-            of_few_streams=sensitivity * self.fewness,
+            of_resources=varying,
+            of_pilots=varying * (1 - 1 / believed_noise),
+            of_floor=min(self.floor(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (
             _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean"),
@@ -128,16 +130,6 @@ class ErrorBudget:
     @property
     def misfit_db(self) -> float:
         return max(each.misfit_db for each in self._decoders.merging)
-
-    @cached_property
-    def fewness(self) -> float:
-        """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
-        heard, threshold = (
-            self._idm.system.receivers[0].hears,
-            from_db(max(m.threshold_db for m in self._decoders.models)),
-        )
-        streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
-        return float(min(threshold, 2) / streams) if heard.antenna.size > 1 else 0.0
 
     def _average(self, metric: Metric) -> tuple[Average, int]:
         average, column = self.prediction.average_of(metric)

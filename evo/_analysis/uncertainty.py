@@ -64,6 +64,8 @@ class Uncertainty(ErrorBudget):
         where = (
             f"the curve is flat, and at {ebn0_db:.1f} dB the link's" if math.isfinite(ebn0_db) else "the link's lowest"
         )
+        if f"{low:.2g}" == f"{high:.2g}":
+            return f"{where} {metric.upper()} should be about {low:.2g}"
         return f"{where} {metric.upper()} may be anywhere from {low:.2g} to {high:.2g}"
 
     def _layer(self) -> str:

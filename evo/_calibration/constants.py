@@ -22,12 +22,12 @@ class Constants(NamedTuple):
 
 
 class Errors(NamedTuple):
-    """Standard errors of the model, in dB of γ, fitted to the corpus."""
+    """Standard errors of the model, fitted to the corpus. All but the last are in dB of γ."""
 
     always: float
-    of_spread: float  # For each dB by which frames vary.
-    of_pilots: float
-    of_few_streams: float  # Times the code's γ, over the number of interferers that a bit averages.
+    of_resources: float  # Where a frame meets several subcarriers or blocks.
+    of_pilots: float  # There, times the share of the noise that the receiver puts down to its estimates.
+    of_floor: float  # In ln of an error rate that is all floor.
 
 
 _SAVED = json.loads(PATH.read_text())
