@@ -64,9 +64,9 @@ def sharpened(case: dict) -> dict:
     design, last = evo.Design(**case["design"]), case["curve"][-1]
     if last["fer_high"] - last["fer_low"] <= 2 * ROUGH * last["fer"] or last["super_frames"] > frames_for(design):
         return case
-    return case | {
-        "curve": [*case["curve"][:-1], point(design, last["ebn0_db"], MORE_FRAMES * frames_for(design), 0.15, 3)]
-    }
+    again = point(design, last["ebn0_db"], MORE_FRAMES * frames_for(design), 0.15, 3)
+    # A guided run that meets no rare stall ends early, and knows less than the one that did.
+    return case | {"curve": [*case["curve"][:-1], max(last, again, key=lambda each: each["super_frames"])]}
 
 
 def simulated(case: dict) -> dict:

@@ -18,7 +18,7 @@ from evo._analysis.prediction import (
     Prediction,
     is_decided_by_total_gain,
 )
-from evo._arrays import Floats
+from evo._arrays import Floats, from_db
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
 
@@ -73,12 +73,12 @@ class ErrorBudget:
     def terms(self, metric: Metric, ebn0_db: float) -> Terms:
         (average, column), models = self._average(metric), self._decoders.models
         rate, sensitivity = max(average(ebn0_db)[column], _TINY), self.sensitivity(metric, ebn0_db)
-        system, varying = self._idm.system, sensitivity * (self._idm.law.grid.size > 1)
+        system = self._idm.system
         believed_noise = system.observation.believed_noise(system.scale(ebn0_db), system.transmitter.antenna_power)
         of_model = Errors(
             always=sensitivity,
-            of_resources=varying,
-            of_pilots=varying * (1 - 1 / believed_noise),
+            of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * self._fewness,
+            of_pilots=sensitivity * (1 - 1 / believed_noise) * (system.law.grid.size > 1),
             of_floor=min(self.floor(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (
@@ -97,12 +97,12 @@ class ErrorBudget:
     def sensitivity(self, metric: Metric, ebn0_db: float) -> float:
         """The rise in ln of the rate, for each dB lost in every γ. FER stands in for BER."""
         column, (plain, lossy) = SFER if metric == "sfer" else FER, self._probes
-        # A small sample shows how the falling part moves, but it has too few of the rays that stall.
-        before, after = (max(each(ebn0_db)[column] - each.floor[column], _TINY) for each in (plain, lossy))
         average, own = self._average("sfer" if metric == "sfer" else "fer")
-        rate = max(average(ebn0_db)[own], _TINY)
-        raised = max(rate - average.floor[own], 0) * min(max(after / before, 1), 1e100) + self._lossy_floor[column]
-        return max(math.log(max(raised / rate, 1)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
+        rate, floor = max(average(ebn0_db)[own], _TINY), average.floor[own]
+        # A small sample shows how the falling part moves, but it has too few of the rays that stall.
+        before, after = (max(each(ebn0_db)[column] - each.floor[column], 0) + floor / 10 for each in (plain, lossy))
+        raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self._lossy_floor[column]
+        return max(math.log(max(min(raised, 1) / rate, 1)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
 
     def amplification(self, metric: Metric) -> float:
         """The dB of Eb/N0 that make up for one lost in every γ. Noise alone gives 1, and a narrow tunnel far more."""
@@ -130,6 +130,13 @@ class ErrorBudget:
     @property
     def misfit_db(self) -> float:
         return max(each.misfit_db for each in self._decoders.merging)
+
+    @cached_property
+    def _fewness(self) -> float:
+        """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
+        heard, needed_db = self._idm.system.receivers[0].hears, max(m.threshold_db for m in self._decoders.models)
+        streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
+        return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
 
     def _average(self, metric: Metric) -> tuple[Average, int]:
         average, column = self.prediction.average_of(metric)

@@ -102,7 +102,7 @@ def estimate(
                         (own_true + power * load(work.left, left + BELIEVED)) / 2 * (signal - gain) * (signal + gain)
                     )
                     if plan.levels[k] > 1:  # QAM's decisions need the right amplitude too.
-                        true, signal = true + missed, gain
+                        true += missed
                     else:
                         for i in range(dimensions):
                             row = own + 2 * (dimensions + i)

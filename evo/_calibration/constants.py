@@ -25,8 +25,8 @@ class Errors(NamedTuple):
     """Standard errors of the model, fitted to the corpus. All but the last are in dB of γ."""
 
     always: float
-    of_resources: float  # Where a frame meets several subcarriers or blocks.
-    of_pilots: float  # There, times the share of the noise that the receiver puts down to its estimates.
+    of_few_streams: float  # Where a tunnel magnifies it, times the code's γ over the interferers that a bit averages.
+    of_pilots: float  # On several resources, times the share of the noise that the receiver puts down to its estimates.
     of_floor: float  # In ln of an error rate that is all floor.
 
 
