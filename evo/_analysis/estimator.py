@@ -3,13 +3,13 @@
 import math
 
 from evo._analysis.discrete import effects, fourth_moments
-from evo._analysis.llr import snr_of_first, tanh_moments, terms_of, with_moments
+from evo._analysis.llr import snr_of_first, terms_of
+from evo._analysis.mismatch import keep, weigh
 from evo._analysis.work import (
     BELIEVED,
     CANCELLED,
     HEARD_ROWS,
     LEFT_ROWS,
-    MOMENTS,
     OF_BIT,
     SCALE,
     SHARE,
@@ -32,7 +32,6 @@ from evo._simd import (
     load,
     log,
     maximum,
-    minimum,
     splat,
     store,
 )
@@ -41,7 +40,7 @@ from evo._simd.hermitian import decompose, quadratic, solve
 _TINY = 1e-30
 _ROUNDING = 1e-6  # Of a sum in float32. What is left after a stream's own part is taken out is not known below this.
 _ROWS_PER_NEPER = 10 / math.log(10) / SNR_STEP_DB
-_MOST_SCALE, _MOST_WORTH = 1e4, 1.5  # Bounds for where a resource's signal vanishes, or all its bits are safe.
+_MOST_SCALE = 1e4  # For where a resource's signal vanishes.
 
 
 @inline
@@ -129,9 +128,11 @@ def estimate(
                 scale = clip(scale, -_MOST_SCALE, _MOST_SCALE)
                 _add(heard, snr, scale, each, work)
                 if is_estimated and each > 1:
-                    _add_moments(heard + MOMENTS, snr, scale, turn, work)
+                    keep(sending * streams + n, resource - sending * each, snr, scale, turn, work)
     for branch in range(rounds * streams):
-        _merge_resources(branch * HEARD_ROWS, each, plan, work, is_estimated)
+        _merge_resources(branch * HEARD_ROWS, each, plan, work)
+        if is_estimated and each > 1:
+            weigh(k, branch, work)
 
 
 @inline
@@ -147,22 +148,7 @@ def _add(heard: int, snr: Lanes, scale: Lanes, resources: int, work: Work) -> No
 
 
 @inline
-def _add_moments(row: int, snr: Lanes, scale: Lanes, turn: Lanes, work: Work) -> None:
-    """Of the LLRs as they are, and as they should be. An error in phase adds or takes away the other axis's bit."""
-    mean = scale * snr
-    variance = maximum(scale * mean - mean * turn * mean * turn, 0.0)
-    more, less, right = (
-        tanh_moments(mean + mean * turn, variance),
-        tanh_moments(mean - mean * turn, variance),
-        tanh_moments(snr, snr),
-    )
-    for i in range(2):
-        store(work.heard, row + i, load(work.heard, row + i) + (more[i] + less[i]) / 2)
-        store(work.heard, row + 2 + i, load(work.heard, row + 2 + i) + right[i])
-
-
-@inline
-def _merge_resources(heard: int, resources: int, plan: Plan, work: Work, is_estimated: bool) -> None:
+def _merge_resources(heard: int, resources: int, plan: Plan, work: Work) -> None:
     if resources == 1:
         if not plan.is_uniform:
             for i, term in enumerate(terms_of(load(work.heard, heard + SNR))):
@@ -174,10 +160,3 @@ def _merge_resources(heard: int, resources: int, plan: Plan, work: Work, is_esti
     first = load(work.heard, heard + TERMS)
     store(work.heard, heard + SNR, snr_of_first(first))
     store(work.heard, heard + WEIGHT, 1.0)
-    if is_estimated:
-        # An estimate is far off on some resources and close on others. Such LLRs are worth what a Gaussian one with
-        # the same two moments is, beside the one that matches LLRs of the right size on every resource.
-        snr, scale = with_moments(load(work.heard, heard + MOMENTS), load(work.heard, heard + MOMENTS + 1))
-        best, right = with_moments(load(work.heard, heard + MOMENTS + 2), load(work.heard, heard + MOMENTS + 3))
-        store(work.heard, heard + SCALE, clip(scale / right, -_MOST_SCALE, _MOST_SCALE))
-        store(work.heard, heard + WEIGHT, minimum(snr / best, _MOST_WORTH))

@@ -6,7 +6,7 @@ products, which is how copies on random resources are merged exactly.
 
 import math
 
-from evo._simd import Lanes, clip, exp, inline, log, maximum, sqrt
+from evo._simd import Lanes, clip, exp, inline, log, maximum, sqrt, where_less
 
 _DECAY = 0.545
 _WEIGHTS = (0.74528, 0.24306, 0.01166)  # Of x, x² and x⁸, where x = exp(−_DECAY·γ). The error is under 6e-4.
@@ -15,7 +15,8 @@ _LEAST = 1e-30
 # The slope of ln(v/(1 − v)) that is believed, and the curvature of the true v over v·(1 − v), in ln of an LLR's size.
 # The integrals give 1.3 to 1.8, and 0.7 to 1, for v from 0.1 to 0.9. Past this excess the expansion fails.
 _BELIEF_SLOPE, _ERROR_CURVATURE, _MOST_EXCESS = 1.6, 0.8, 1.5
-_PROBIT, _SURE = math.pi / 2, 25.0
+_BLUR, _PEAK = 2 * math.pi * math.log(2) ** 2, (2 * math.pi) ** -0.5
+_TAIL_SCALE, _TAIL = 0.33267, (0.4361836, -0.1201676, 0.9372980)  # Abramowitz and Stegun, 26.2.16.
 
 
 @inline
@@ -68,17 +69,16 @@ def misjudged(variance: Lanes, excess: Lanes) -> tuple[Lanes, Lanes]:
 
 
 @inline
-def tanh_moments(mean: Lanes, variance: Lanes) -> tuple[Lanes, Lanes]:
-    """E[1 − tanh x] and E[1 − tanh² x] for a Gaussian x, by taking tanh as the normal distribution function."""
-    narrowing = 1 / sqrt(1 + _PROBIT * variance)
-    doubt = 2 / (1 + exp(clip(2 * mean * narrowing, -_SURE, _SURE)))
-    return doubt, narrowing * doubt * (2 - doubt) + _LEAST
+def softplus_moments(mean: Lanes, variance: Lanes, side: Lanes) -> tuple[Lanes, Lanes, Lanes]:
+    """E ln(1 + e^(−s·L − Z)) and its first two derivatives in s, at s = 1. L is Gaussian, and Z an LLR of SNR `side`.
 
-
-@inline
-def with_moments(doubt: Lanes, variance: Lanes) -> tuple[Lanes, Lanes]:
-    """The inverse: the SNR of the Gaussian x that has these moments, and its variance over its mean."""
-    known = maximum(2 - doubt, _LEAST)
-    widening = clip(doubt * known / variance, 1.0001, 1e6)
-    mean, spread = widening * log(known / doubt) / 2, (widening * widening - 1) / _PROBIT
-    return mean * mean / spread + _LEAST, spread * mean / (mean * mean + 1e-12) + _LEAST
+    That function is taken as a ramp, blurred by a Gaussian.
+    """
+    blur, centre = _BLUR + 4 * side, mean + 2 * side
+    inverse = 1 / sqrt(blur + variance)
+    u, (a, b, c) = centre * inverse, _TAIL
+    density, t = exp(maximum(-u * u / 2, -30.0)) * _PEAK, 1 / (1 + _TAIL_SCALE * abs(u))
+    tail = density * t * (a + t * (b + t * c))
+    tail, density, lean = where_less(u, 0.0, 1 - tail, tail), density * inverse, mean - u * inverse * variance
+    curvature = density * (variance * blur * inverse * inverse + lean * lean)
+    return density * (blur + variance) - centre * tail, density * variance - mean * tail, curvature

@@ -16,6 +16,7 @@ from evo._analysis.work import (
     HEARD_ROWS,
     KURTOSIS,
     LEFT_ROWS,
+    LOG_SCALE,
     LUCK,
     OF_BIT,
     OFFSET,
@@ -142,8 +143,9 @@ def _begin(k: int, luck: Floats, rows: Ints, plan: Plan, work: Work) -> None:
     _, rounds, streams, _, _ = work.left.shape
     for branch in range(rounds * streams):
         _leave(k, branch, splat(1.0), splat(1.0), splat(1.0), plan, work)
-        copies = plan.all_copies[k, branch // streams]
-        store(work.left, (k * rounds * streams + branch) * LEFT_ROWS + SHARE, 1 / copies)
+        left = (k * rounds * streams + branch) * LEFT_ROWS
+        store(work.left, left + SHARE, 1 / plan.all_copies[k, branch // streams])
+        store(work.left, left + LOG_SCALE, 0.0)
 
 
 @inline

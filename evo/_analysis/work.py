@@ -22,14 +22,14 @@ GAMMA, VARIANCE, PROGRESS, ERROR, OFFSET, LUCK = range(STATE_ROWS := 6)
 
 # What a branch leaves: the variance that the receiver believes, the true mean square error, the correlation of its mean
 # with what was sent, and the variance of a bit. Then come its parts in the sums of `discrete`, and its share of its
-# bits' SNR when that was last known.
-BELIEVED, TRUE, CANCELLED, OF_BIT, SPREAD, KURTOSIS, SHARE = range(LEFT_ROWS := 7)
+# bits' SNR and ln of the best factor on its LLRs, as they last were.
+BELIEVED, TRUE, CANCELLED, OF_BIT, SPREAD, KURTOSIS, SHARE, LOG_SCALE = range(LEFT_ROWS := 8)
 
 # What a branch hears. SCALE is the factor by which its LLRs are too large, and SIDE what its bits' other copies say.
 # WEIGHT sums the resources' say in SCALE, and then becomes the share of the SNR that such LLRs are worth.
-# From TERMS come three means over the resources, of the exponentials of its SNR, and from MOMENTS four of tanh(L/2).
+# From TERMS come three means over the resources, of the exponentials of its SNR.
 SNR, SCALE, WEIGHT, SIDE, TERMS = range(5)
-MOMENTS, HEARD_ROWS = TERMS + 3, TERMS + 7
+HEARD_ROWS = TERMS + 3
 
 # With more antennas than this, their interference is taken as Gaussian. The error falls as one over their number.
 MOST_DISCRETE_ANTENNAS = 16
@@ -119,6 +119,7 @@ class Work(NamedTuple):
     state: LaneArray  # (layers, STATE_ROWS)
     presence: LaneArray  # (layers, 2): the rounds in which a layer is sent, and 0 if it is known already.
     heard: LaneArray  # (rounds, streams, HEARD_ROWS), for the layer in hand.
+    llrs: LaneArray  # (branches, resources, 4): what `mismatch` keeps of them, where the gains are estimated.
     discrete: LaneArray  # (antennas, 2): the spread and kurtosis of the other layers, in the round in hand.
 
     @classmethod
@@ -137,6 +138,7 @@ class Work(NamedTuple):
             (layers, STATE_ROWS),
             (layers, 2),
             (rounds, streams, HEARD_ROWS),
+            (rounds * streams, resources * (views > 1), 4),
             (discrete, 2),
         )
         starts = list(accumulate(map(math.prod, shapes), initial=0))
