@@ -29,7 +29,7 @@ import corpus
 from designs import HARD_CASES, LINK_REFERENCE, REFERENCE, example
 
 # A change in each constant that moves the error rates well clear of a small sample's steps.
-STEPS = Constants(0.2, 1.0, 0.04, 0.2, 1.0, 0.08, 0.3, 0.2, 0.1)
+STEPS = Constants(0.2, 1.0, 0.04, 0.2, 1.0, 0.08, 0.3, 0.2, 0.3)
 CLIFF = 0.25  # In ln FER, for all those changes together.
 TOLERATED_DB, TOLERATED_SHARE = 0.04, 0.02  # A case's misfit is counted in these, with its own standard error.
 

@@ -73,12 +73,9 @@ class ErrorBudget:
     def terms(self, metric: Metric, ebn0_db: float) -> Terms:
         (average, column), models = self._average(metric), self._decoders.models
         rate, sensitivity = max(average(ebn0_db)[column], _TINY), self.sensitivity(metric, ebn0_db)
-        system = self._idm.system
-        believed_noise = system.observation.believed_noise(system.scale(ebn0_db), system.transmitter.antenna_power)
         of_model = Errors(
             always=sensitivity,
             of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * self._fewness,
-            of_pilots=sensitivity * (1 - 1 / believed_noise) * (system.law.grid.size > 1),
             of_floor=min(self.floor(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (

@@ -166,7 +166,8 @@ def _decode(
     offset = factor * exp(luck)
     row, columns = _row(gamma * offset), transfer.shape[1] - 1
     progress = maximum(last, interpolate2(transfer, row, last * columns)) if codes.is_finite else last
-    progress -= where_less(last, _TINY, 0.0, codes.lag[code] * (progress - last))
+    rise = maximum(1 - load(work.state, state + GAMMA) / (gamma + _TINY), 0.0)
+    progress -= where_less(last, _TINY, 0.0, codes.lag[code] * rise * (progress - last))
     if not plan.is_soft:
         progress = where_less(progress, 0.5, 0.0, 1.0)
     extrinsic = KNEE * progress * progress / maximum(1 - progress * progress, 1e-6)
@@ -185,12 +186,11 @@ def _decode(
         mean += variance
         if plan.cancels:
             _leave(k, branch, variance, believed, true, plan, work)
-    change = maximum(1 - load(work.state, state + GAMMA) / (gamma + _TINY), progress - last)
     store(work.state, state + GAMMA, gamma)
     store(work.state, state + OFFSET, offset)
     store(work.state, state + VARIANCE, mean * (1 / branches))
     store(work.state, state + PROGRESS, progress)
-    return change
+    return maximum(rise, progress - last)
 
 
 @inline

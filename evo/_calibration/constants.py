@@ -18,7 +18,7 @@ class Constants(NamedTuple):
     kurtosis_excess: float
     kurtosis_excess_slope: float
     excess_growth: float  # How much a decoder that is far from done magnifies that factor.
-    lag: float  # The share of a step that a decoder loses, because its messages were made from older LLRs.
+    lag: float  # The share of a step that a decoder loses, for the share of γ that its older messages lacked.
 
 
 class Errors(NamedTuple):
@@ -26,7 +26,6 @@ class Errors(NamedTuple):
 
     always: float
     of_few_streams: float  # Where a tunnel magnifies it, times the code's γ over the interferers that a bit averages.
-    of_pilots: float  # On several resources, times the share of the noise that the receiver puts down to its estimates.
     of_floor: float  # In ln of an error rate that is all floor.
 
 

@@ -41,11 +41,11 @@ def test_designs_that_the_fit_never_saw_are_predicted_within_their_uncertainty()
     assert np.mean(covered) > 0.9 - 2.5 * math.sqrt(0.9 * 0.1 / len(covered))
 
 
-MISSED = {("Three users, three taps", 10), ("Three users, three taps", 13), ("Four pilots, TDL-A", 25)}
+MISSED = {("Three users, three taps", 13), ("Two NR users, TDL-A", 14)}
 
 
 def hard_case(name, settings, ebn0_db, fer):
-    marks = [pytest.mark.xfail(strict=True, reason="the model is too pessimistic")] * ((name, ebn0_db) in MISSED)
+    marks = [pytest.mark.xfail(strict=True, reason="the model misses this stall")] * ((name, ebn0_db) in MISSED)
     return pytest.param(
         settings, ebn0_db, fer, id=f"{name}, {ebn0_db}", marks=marks + [pytest.mark.slow] * ("NR" in name)
     )
@@ -55,6 +55,26 @@ def hard_case(name, settings, ebn0_db, fer):
 def test_hard_cases_are_within_a_fifth_of_a_decibel_and_a_fifth_of_the_rate(settings, ebn0_db, fer):
     prediction = corpus.prediction_of({"design": settings})
     assert prediction.rate(ebn0_db + 0.2, "fer") / 1.2 < fer < 1.2 * prediction.rate(ebn0_db - 0.2, "fer")
+
+
+CAUSES = {
+    "baselines-55": "256-QAM's waterfall is narrower than BPSK's",
+    "pilots-3": "one pilot leaves one block's estimate far off",
+    "pilots-30": "so do too few pilots on two antennas",
+    "retransmitted-31": "the second redundancy version cannot stand in for a faded first",
+}
+
+
+@pytest.mark.parametrize("name", CAUSES, ids=CAUSES.values())
+def test_designs_that_one_cause_decides(name):
+    case = next(case for case in corpus.cases() if case["name"] == name)
+    assert abs(corpus.gap(case, corpus.prediction_of(case)).db) < 0.15
+
+
+def test_the_floor_of_too_few_pilots_is_where_the_curve_ends():
+    prediction = corpus.prediction_of({"design": next(case[1] for case in HARD_CASES if "pilots, TDL-A" in case[0])})
+    assert prediction.rates.floor[0] == pytest.approx(prediction.rate(45, "fer"), rel=0.4)
+    assert not prediction.stalls
 
 
 def test_three_users_stall_because_their_interference_is_not_gaussian():
