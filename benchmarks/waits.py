@@ -29,12 +29,12 @@ def nudged(design: evo.Design, times: int) -> evo.Design:
     return design.replace(powers=[*design.powers[:-1], design.powers[-1] * (1 + 1e-6 * times)])
 
 
-def assess(settings: dict, points: np.ndarray, runs: int = 2) -> tuple:
+def assess(settings: dict, points: np.ndarray, runs: int = 3, is_new: bool = False) -> tuple:
+    """No version keeps a prediction, but both keep the outage limit of powers that they have seen."""
     design = evo.Design(**settings)
     evo.assess(design, points[:3])
-    timing = min(
-        (best_of(1, evo.assess, nudged(design, run + 1), points) for run in range(runs)), key=lambda t: t.seconds
-    )
+    designs = (nudged(design, run + 1) if is_new else design for run in range(runs))
+    timing = min((best_of(1, evo.assess, each, points) for each in designs), key=lambda timing: timing.seconds)
     return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
 
 
@@ -67,15 +67,16 @@ ROWS = {
     "The first `simulate`, which compiles": partial(
         first, "simulate", max_frames=64, method="plain", workers=1, **QUIET
     ),
-    "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 7),
+    "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 15, True),
     "`optimize`, 4×1, six layers": optimize,
     "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
     "The same without pilots": partial(assess, UPLINK, np.arange(0.0, 9)),
+    "The same with new powers": partial(assess, UPLINK, np.arange(0.0, 9), 2, True),
     "`assess`, 4×1, 20 layers of 512 bits": partial(
         assess, SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}, np.linspace(0, 60, 10), 1
     ),
     "`assess` on a million measured draws": million_draws,
-    "`assess` on 10,000 points": partial(assess, PUBLISHED, np.linspace(0, 30, 10_000), 1),
+    "`assess` on 10,000 points of that uplink": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
     "The link, 4×1, R=4, 256 super-frames": partial(link, PUBLISHED, 14.3, 256),
     "The link, NR uplink, 1024 super-frames": partial(link, UPLINK | {"pilots": 12}, 9, 1024),
 }
@@ -132,6 +133,43 @@ def worth() -> None:
         )
 
 
+def sionna() -> None:
+    """A frame of NR LDPC (500, 1000) in AWGN on one thread, from data to decisions, where Sionna 2 is installed."""
+    from common import row, table
+
+    try:
+        import torch
+        from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
+    except ImportError:
+        print("Sionna 2 is not installed, so there is nothing to compare with", file=sys.stderr)
+        return
+    torch.set_num_threads(1)
+    torch.manual_seed(1)
+    ebn0_db, frames, batch = 1.25, 2048, 128
+    gamma, encoder = 10 ** (ebn0_db / 10), LDPC5GEncoder(500, 1000)  # At rate 1/2, γ is Eb/N0.
+
+    def theirs(sweeps: int) -> float:
+        decoder, errors = LDPC5GDecoder(encoder, num_iter=sweeps), 0
+        for _ in range(frames // batch):
+            signs = 2 * encoder(data := torch.randint(2, (batch, 500)).float()) - 1
+            decided = decoder(2 * gamma * signs + 2 * gamma**0.5 * torch.randn(signs.shape))
+            errors += int((decided != data).any(dim=1).sum())
+        return errors / frames
+
+    def ours(iterations: int, count: int = 8 * frames) -> float:
+        code = {"family": "nr-ldpc", "info_bits": 500, "length": 1000}
+        design = evo.Design(tx_antennas=1, channel="awgn", code=code, iterations=iterations)
+        return evo.simulate(design, ebn0_db, max_frames=count, max_errors=count, workers=1, **QUIET).fer[0]
+
+    table("Link", "Sweeps, at most", f"FER at {ebn0_db} dB", "A frame, ms")
+    ours(1, 16)
+    for name, sweeps, count, timing in (
+        ("evo, layered", 12, 8 * frames, best_of(2, ours, 4)),
+        ("Sionna, flooding", 22, frames, best_of(1, theirs, 22)),
+    ):
+        row(name, sweeps, f"{timing.result:.3f}", f"{1e3 * timing.seconds / count:.2g}")
+
+
 def features() -> None:
     """16-QAM against QPSK; `predict` against the link; and a sweep of the MCS table with no table cached."""
     from common import row, table
@@ -173,4 +211,4 @@ if __name__ == "__main__":
     else:
         from common import main  # It needs today's package, which a release's process cannot see.
 
-        main(__doc__, release, worth, features)
+        main(__doc__, release, worth, sionna, features)
