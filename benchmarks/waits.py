@@ -20,7 +20,9 @@ BAND = {"profile": "tdl-c", "delay_spread": 300e-9, "subcarrier_spacing": 15e3, 
 UPLINK = {"users": 6, "rx_antennas": 2, "spreading": 2, "iterations": 10, "channel": BAND}
 UPLINK["code"] = {"family": "nr-ldpc", "info_bits": 176, "length": 864}
 SHORT = {"tx_antennas": 4, "code": {"info_bits": 512}}
+TWENTY = SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}
 PUBLISHED = {"tx_antennas": 4, "powers": [0.0268, 0.0461, 0.0809, 0.1421, 0.2521, 0.452]}
+ROUNDS, LONG_SECONDS = 3, 2  # Short rows take the best of several processes, as a shared machine drifts.
 QUIET = {"seed": 1, "progress": False}
 
 
@@ -72,9 +74,7 @@ ROWS = {
     "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
     "The same without pilots": partial(assess, UPLINK, np.arange(0.0, 9)),
     "The same with new powers": partial(assess, UPLINK, np.arange(0.0, 9), 2, True),
-    "`assess`, 4×1, 20 layers of 512 bits": partial(
-        assess, SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}, np.linspace(0, 60, 10), 1
-    ),
+    "`assess`, 4×1, 20 layers of 512 bits": partial(assess, TWENTY, np.linspace(0, 60, 10), 1),
     "`assess` on a million measured draws": million_draws,
     "`assess` on 10,000 points of that uplink": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
     "The link, 4×1, R=4, 256 super-frames": partial(link, PUBLISHED, 14.3, 256),
@@ -91,11 +91,35 @@ def release() -> None:
         folder = Path(name).resolve()
         versions = Version.of_commit(RELEASE, folder / "old"), Version.of_checkout(folder / "new")
         for title in ROWS:
-            (old_s, old_db, old_mb), (new_s, new_db, new_mb) = (
-                v.ask("--time", title, script=__file__) for v in versions
-            )
+            rounds = [[each.ask("--time", title, script=__file__) for each in versions]]
+            while len(rounds) < ROUNDS and rounds[0][0][0] < LONG_SECONDS:
+                rounds.append([each.ask("--time", title, script=__file__) for each in versions])
+            (old_s, old_db, old_mb), (new_s, new_db, new_mb) = map(min, zip(*rounds, strict=True))
             moved = "" if old_db is None else f"{new_db - old_db:+.2f}"
             row(title, f"{old_s:.3g}", f"{new_s:.3g}", old_s / new_s, f"{old_mb:.0f}", f"{new_mb:.0f}", moved)
+
+
+def coarseness() -> None:
+    """What the default sample and its cells cost: the same model on 16,384 rays, with fine cells, is the truth."""
+    from common import row, table
+
+    from evo._analysis.ensemble import Ensemble
+    from evo._analysis.fading import Average
+    from evo._calibration.decoders import Decoders
+    from evo._design import scheme_of
+
+    table("Design", "Eb/N0 for FER 1e-2", "On the large sample", "Moved")
+    for name, settings in {
+        "4×1, six layers": PUBLISHED,
+        "NR uplink with pilots": UPLINK | {"pilots": 12},
+        "The same without": UPLINK,
+        "20 layers": TWENTY,
+    }.items():
+        idm = scheme_of(design := evo.Design(**settings))
+        usual = evo.assess(design, 0).attrs["summary"]["fer_ebn0_db"]
+        sample = Ensemble.sampled(idm.system, Decoders.of(idm), 16_384, seed=1).seeking_floors()
+        exact = Average(sample, lambda outcome: outcome.score("fer")[:, None], 0.004).required_ebn0_db(1e-2)
+        row(name, usual, exact, f"{usual - exact:+.3f}")
 
 
 def worth() -> None:
@@ -145,7 +169,7 @@ def sionna() -> None:
         return
     torch.set_num_threads(1)
     torch.manual_seed(1)
-    ebn0_db, frames, batch = 1.25, 2048, 128
+    ebn0_db, frames, batch = 1.25, 4096, 128
     gamma, encoder = 10 ** (ebn0_db / 10), LDPC5GEncoder(500, 1000)  # At rate 1/2, γ is Eb/N0.
 
     def theirs(sweeps: int) -> float:
@@ -165,7 +189,7 @@ def sionna() -> None:
     ours(1, 16)
     for name, sweeps, count, timing in (
         ("evo, layered", 12, 8 * frames, best_of(2, ours, 4)),
-        ("Sionna, flooding", 22, frames, best_of(1, theirs, 22)),
+        ("Sionna, flooding", 24, frames, best_of(1, theirs, 24)),
     ):
         row(name, sweeps, f"{timing.result:.3f}", f"{1e3 * timing.seconds / count:.2g}")
 
@@ -204,11 +228,11 @@ def features() -> None:
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", evo.AccuracyWarning)
     if sys.argv[1:2] == ["--time"]:
-        warnings.simplefilter("ignore", evo.AccuracyWarning)
         answer = [*ROWS[sys.argv[2]](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
         print(json.dumps([evo.__file__, answer]))
     else:
         from common import main  # It needs today's package, which a release's process cannot see.
 
-        main(__doc__, release, worth, sionna, features)
+        main(__doc__, release, coarseness, worth, sionna, features)

@@ -133,7 +133,7 @@ class ErrorBudget:
         """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
         heard, needed_db = self._idm.system.receivers[0].hears, max(m.threshold_db for m in self._decoders.models)
         streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
-        return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
+        return float(min(from_db(needed_db), 2) / streams) ** 2 if heard.antenna.size > 1 else 0.0
 
     def _average(self, metric: Metric) -> tuple[Average, int]:
         average, column = self.prediction.average_of(metric)
@@ -150,7 +150,7 @@ class ErrorBudget:
 
     @cached_property
     def _lossy_floor(self) -> Floats:
-        return Average(replace(self.prediction.rates.ensemble, loss_db=_PROBE_DB), self._scores).floor
+        return Average(replace(self.prediction.rates.ensemble, loss_db=_PROBE_DB), self._scores).without_noise()
 
     @cached_property
     def _probes(self) -> list[Average]:
@@ -158,8 +158,8 @@ class ErrorBudget:
         if self._idm.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
             sample = whole
         elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self._idm):  # The rays are much alike.
-            sample = Ensemble.sampled(self._idm.system, self._decoders, 32)
+            sample = Ensemble.sampled(self._idm.system, self._decoders, 16)
         else:
             sample = whole.at_most(max(len(whole) // 16, 64))
         ensembles = sample, replace(sample, loss_db=_PROBE_DB)
-        return [Average(ensemble, self._scores, 0.3, guide=self.prediction.rates) for ensemble in ensembles]
+        return [Average(ensemble, self._scores, 0.6, guide=self.prediction.rates) for ensemble in ensembles]

@@ -92,6 +92,12 @@ class Average:
     @cached_property
     def floor(self) -> Floats:
         """What is left at any SNR."""
+        if self._system.observation.is_estimated or self._system.law.fixed_gains is not None:
+            return self.without_noise()
+        return self._staircase(MAX_PRIOR_DB).mean(*self._conditions(from_db(2 * MAX_RHO_DB)))
+
+    def without_noise(self) -> Floats:
+        """The same by one look along each ray, which is quicker unless a staircase is wanted anyway."""
         joining = self._conditions(from_db(2 * MAX_RHO_DB))[1]
         rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve_without_noise())
         return np.asarray(rays.weights * rays.mass_below(rays.kinds, np.full(len(top), 1e60), joining) @ top)
