@@ -133,7 +133,7 @@ class ErrorBudget:
         """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
         heard, needed_db = self._idm.system.receivers[0].hears, max(m.threshold_db for m in self._decoders.models)
         streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
-        return float(min(from_db(needed_db), 2) / streams) ** 2 if heard.antenna.size > 1 else 0.0
+        return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
 
     def _average(self, metric: Metric) -> tuple[Average, int]:
         average, column = self.prediction.average_of(metric)

@@ -25,7 +25,7 @@ class Errors(NamedTuple):
     """Standard errors of the model, fitted to the corpus. All but the last are in dB of γ."""
 
     always: float
-    of_few_streams: float  # Where a tunnel magnifies it. Times the square of the code's γ over a bit's interferers.
+    of_few_streams: float  # Where a tunnel magnifies it, times the code's γ over the interferers that a bit averages.
     of_floor: float  # In ln of an error rate that is all floor.
 
 
