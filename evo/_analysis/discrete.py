@@ -10,7 +10,6 @@ from evo._calibration.constants import Constants
 from evo._simd import Lanes, Registers, inline, load, maximum, minimum, splat
 
 _MOST_SLOPE = 0.6  # At about 5 dB. The effects were not fitted above that, where few decoders still struggle.
-_MOST_SLOPE_OF_SPREAD = 0.3  # At about 1 dB. Carried further, it would turn what the receiver knows into a loss.
 _LEAST_FACTOR = 0.3
 _LEAST_SCALE = 0.65  # Bounded interference leaves LLRs smaller than they could be, but costs no more than it gains.
 
@@ -49,9 +48,8 @@ def effects(snr: Lanes, spread: Lanes, kurtosis: Lanes, share: Lanes, constants:
     """
     slope = snr / (snr + share)
     slope = minimum(slope * slope, _MOST_SLOPE)
-    spread_slope = spread * minimum(slope, _MOST_SLOPE_OF_SPREAD)
-    gain = spread * constants.spread_gain + spread_slope * constants.spread_gain_slope
+    gain = spread * (constants.spread_gain + constants.spread_gain_slope * slope)
     gain += share * kurtosis * (constants.kurtosis_gain + constants.kurtosis_gain_slope * slope)
-    excess = spread_slope * constants.spread_excess_slope
+    excess = spread * constants.spread_excess_slope * slope
     excess += kurtosis * (constants.kurtosis_excess + constants.kurtosis_excess_slope * slope)
     return maximum(1 + gain, _LEAST_FACTOR), maximum(1 + share * excess, _LEAST_SCALE)
