@@ -1,7 +1,7 @@
 """A shorter way through numba's compiler.
 
 By itself numba optimises every helper three times and turns it into machine code, and then does so again in each
-caller. Here a helper stays as it was lowered, and LLVM works once, on the whole kernel. That also lets loops over
+caller. Here a helper stays as it was lowered, and LLVM works only on the whole kernel. That also lets loops over
 `registers` unroll, as their bounds are constants by then.
 """
 
@@ -19,7 +19,7 @@ class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
         module.data_layout = self.codegen._data_layout  # noqa: SLF001
 
     def _optimize_final_module(self) -> None:
-        # Lanes are vectors already. The second round tidies what unrolling leaves, which gains decoders a tenth.
+        # Lanes are vectors already. The second round tidies what unrolling leaves, which decoders need for speed.
         for _ in range(2):
             passes, builder = self.codegen._module_pass_manager(loop_vectorize=False)  # noqa: SLF001
             passes.run(self._final_module, builder)
