@@ -181,9 +181,9 @@ class Objective:
         return find_tunnel(replace(self.tunnel_sample, system=idm.system), self.tunnel_guide)
 
     def _average(self, idm: Idm) -> Average:
-        sample = replace(self.sample, system=idm.system, loss_db=self.goal.margin_db)
+        sample = replace(self.sample, system=idm.system)
         roughness = _SFER_ROUGHNESS if self.goal.metric == "sfer" else _FER_ROUGHNESS
-        return Average(sample, self._scores, roughness, self.guide)
+        return Average(sample, self._scores, roughness, self.guide, loss_db=self.goal.margin_db)
 
     def _scores(self, outcome: Outcome) -> Floats:
         sent = outcome.ensemble.system.transmitter

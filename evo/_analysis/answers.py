@@ -12,7 +12,8 @@ import numpy as np
 from scipy.ndimage import map_coordinates
 
 from evo._analysis.receiving import Receiving
-from evo._arrays import Floats, Ints, from_db, to_db
+from evo._analysis.recursion import Cases
+from evo._arrays import Floats, from_db, to_db
 from evo._calibration import gaussian
 from evo._calibration.decoder_model import GAMMA_DB, LOWEST_DB, ROWS_PER_DB, extrinsic_snr
 from evo._calibration.decoders import Lookups
@@ -42,19 +43,19 @@ def final_answers(codes: Lookups, code: int, steps: int) -> Floats:
 class HeldReceiver:
     """A receiver on one case, in which each layer has a decoder of its own that gives one answer at every γ."""
 
-    def __init__(self, receiving: Receiving, rays: Ints, cases: Floats) -> None:
+    def __init__(self, receiving: Receiving, cases: Cases) -> None:
         codes, code = receiving.lookups, receiving.plan.code
         tables = {name: each for name, each in codes._asdict().items() if isinstance(each, np.ndarray)}
         own: dict[str, Any] = {name: each[code] for name, each in tables.items() if name != "demapper"}
         self._answers = own["transfer"] = np.empty((len(code), 2, len(SHARES)), np.float32)
         plan = receiving.plan._replace(code=np.arange(len(code)), iterations=_PASSES)
         self._receiving = replace(receiving, plan=plan, lookups=codes._replace(**own, is_finite=False))
-        self._case = rays, cases
+        self._case = cases
 
     def state(self, answers: Floats) -> Floats:
         """`(layers, STATE_ROWS)`, from each layer's answer."""
         self._answers[:] = answers[:, None]
-        return self._receiving.evolve(*self._case)[0, 0, ..., 0]
+        return self._receiving.evolve(self._case)[0, ..., 0, 0].T
 
 
 def _read(table: Floats, gamma: Floats, column: Floats) -> Floats:

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from evo._analysis.depth import prediction_for, tail_share
 from evo._analysis.ensemble import analysable
-from evo._analysis.prediction import FIRST_LAYER, Prediction
+from evo._analysis.prediction import FER, FIRST_LAYER, SFER, Prediction
 from evo._analysis.tunnel import is_capped
 from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import target_of
@@ -91,6 +91,9 @@ def predicted_curve(
     points = _telling_range(prediction) if ebn0_db is None else ebn0_db
     exact = along(prediction.rates, points)
     rates = exact.clip(_SMALLEST_RATE, 1)
+    # Each column has its own small error of rounding, which must not show in how they relate.
+    layers = rates[:, FIRST_LAYER:]
+    rates[:, FER], rates[:, SFER] = layers.mean(axis=1), rates[:, SFER].clip(layers.max(axis=1), layers.sum(axis=1))
     columns = axis_columns(design, points) | dict(zip(FRAME_METRICS, rates.T, strict=False))
     if ber:
         columns["ber"] = along(prediction.bit_error_rate, points)[:, 0].clip(_SMALLEST_RATE)

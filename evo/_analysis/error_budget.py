@@ -1,30 +1,18 @@
 """How far a prediction can be trusted: a range of Eb/N0, and a range of error rates."""
 
 import math
-from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
 
-from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
-from evo._analysis.prediction import (
-    FER,
-    FER_FROM_TAIL,
-    FEWEST_RAYS,
-    FIRST_LAYER,
-    SFER,
-    Prediction,
-    is_decided_by_total_gain,
-)
-from evo._arrays import Floats, from_db
+from evo._analysis.prediction import FER_FROM_TAIL, FIRST_LAYER, PROBE_DB, SFER, Prediction
+from evo._arrays import from_db
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
 
 NINE_IN_TEN = 1.645
-# The loss in every γ whose effect is measured. It is about the model's own error.
-_PROBE_DB = 0.1
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
 _TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
 _FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
@@ -93,13 +81,12 @@ class ErrorBudget:
 
     def sensitivity(self, metric: Metric, ebn0_db: float) -> float:
         """The rise in ln of the rate, for each dB lost in every γ. FER stands in for BER."""
-        column, (plain, lossy) = SFER if metric == "sfer" else FER, self._probes
-        average, own = self._average("sfer" if metric == "sfer" else "fer")
-        rate, floor = max(average(ebn0_db)[own], _TINY), average.floor[own]
+        average, column = self._average("sfer" if metric == "sfer" else "fer")
+        rate, floor, probes = max(average(ebn0_db)[column], _TINY), average.floor[column], self.prediction.probes
         # A small sample shows how the falling part moves, but it has too few of the rays that stall.
-        before, after = (max(each(ebn0_db)[column] - each.floor[column], 0) + floor / 10 for each in (plain, lossy))
-        raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self._lossy_floor[column]
-        return max(math.log(max(min(raised, 1) / rate, 1)) / _PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
+        before, after = (max(each(ebn0_db)[column] - each.floor[column], 0) + floor / 10 for each in probes)
+        raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self.prediction.probed_floor[column]
+        return max(math.log(max(min(raised, 1) / rate, 1)) / PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
 
     def amplification(self, metric: Metric) -> float:
         """The dB of Eb/N0 that make up for one lost in every γ. Noise alone gives 1, and a narrow tunnel far more."""
@@ -142,24 +129,3 @@ class ErrorBudget:
     def _db_per_neper(self, metric: Metric, ebn0_db: float) -> float:
         average, column = self._average(metric)
         return average.db_per_neper(ebn0_db, column)
-
-    def _scores(self, outcome: Outcome) -> Floats:
-        layer = self._own_layer
-        fer = outcome.score("fer") if layer is None else self._idm.transmitter.as_listed(outcome.error)[:, layer]
-        return np.column_stack([fer, outcome.score("sfer")])
-
-    @cached_property
-    def _lossy_floor(self) -> Floats:
-        return Average(replace(self.prediction.rates.ensemble, loss_db=_PROBE_DB), self._scores).without_noise()
-
-    @cached_property
-    def _probes(self) -> list[Average]:
-        whole = self.prediction.rates.ensemble
-        if self._idm.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
-            sample = whole
-        elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self._idm):  # The rays are much alike.
-            sample = Ensemble.sampled(self._idm.system, self._decoders, 16)
-        else:
-            sample = whole.at_most(max(len(whole) // 16, 64))
-        ensembles = sample, replace(sample, loss_db=_PROBE_DB)
-        return [Average(ensemble, self._scores, 0.6, guide=self.prediction.rates) for ensemble in ensembles]

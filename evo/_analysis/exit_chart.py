@@ -11,6 +11,7 @@ from evo._analysis.answers import SHARES, HeldReceiver, answer, final_answers
 from evo._analysis.ensemble import analysable
 from evo._analysis.one_channel import TINY, OneChannel
 from evo._analysis.receiving import Receiving
+from evo._analysis.recursion import Cases
 from evo._analysis.work import GAMMA, OFFSET, PROGRESS, VARIANCE
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._calibration import gaussian
@@ -53,8 +54,8 @@ def exit_chart(
     """
     idm = analysable(as_design(design))
     run = OneChannel.of(idm, ebn0_db, snr_db, rho_db, gains, model, table)
-    last, rays, cases = run.ensemble.last_round(run.rho_db)
-    charts = {each: _Charts(each, rays, cases) for each in last}
+    last, cases = run.ensemble.last_round(run.rho_db)
+    charts = {each: _Charts(each, cases) for each in last}
     wanted_by = {row: each for each in last for row in each.receiver.hears.number[each.receiver.wanted]}
     parts = []
     for level in _levels(run):
@@ -92,9 +93,9 @@ def _levels(run: OneChannel) -> list[Ints]:
 class _Charts:
     """Of the layers that one receiver hears. A curve is a row of variances and one of γ."""
 
-    def __init__(self, receiving: Receiving, rays: Ints, cases: Floats) -> None:
-        self._plan, self._codes, self._held = receiving.plan, receiving.lookups, HeldReceiver(receiving, rays, cases)
-        self._trace = receiving.evolve(rays, cases, is_traced=True)[0, ..., 0].astype(float)
+    def __init__(self, receiving: Receiving, cases: Cases) -> None:
+        self._plan, self._codes, self._held = receiving.plan, receiving.lookups, HeldReceiver(receiving, cases)
+        self._trace = receiving.evolve(cases, is_traced=True)[..., 0, 0].swapaxes(1, 2).astype(float)
         # These two start before the first iteration, when nothing is known.
         self._variances = np.vstack([np.ones(len(self._plan.code)), self._trace[..., VARIANCE]])
         self._answers = np.ones((*self._variances.shape, len(SHARES)))

@@ -1,98 +1,70 @@
 """What the layers leave for each other: (5b), as the receiver believes it and as it is."""
 
-from evo._analysis.work import BELIEVED, CANCELLED, KURTOSIS, LEFT_ROWS, SPREAD, TRUE, Plan, Work
-from evo._arrays import Floats, Ints
-from evo._simd import LANES, Lanes, inline, load, splat, sqrt, store
+from typing import Any
+
+from evo._analysis.work import Work
+from evo._simd import Array, Lanes, local, loop, when
+from evo._simd.hermitian import Complex
 
 
-@inline
-def take_channels(gains: Floats, rays: Ints, noise: Lanes, plan: Plan, work: Work) -> None:
-    """Put each lane's ray in `work`. An estimate has a part that grows with the gain, and one that the noise leaves."""
-    resources, antennas, views, dimensions, _, _ = work.gains.shape
-    source, target, size, each_ray = gains.flat, work.gains.flat, views * dimensions * 2, gains[0].size
-    given = gains.shape[3] * dimensions * 2
-    for resource in range(resources):
-        for antenna in range(antennas):
-            first, row = (
-                (resource * gains.shape[2] + plan.first_antenna + antenna) * given,
-                (resource * antennas + antenna) * size,
-            )
-            for lane in range(LANES):
-                start = rays[lane] * each_ray + first
-                for i in range(size):
-                    target[(row + i) * LANES + lane] = source[start + i]
-                for i in range(given - size):
-                    work.behind[i, lane] = source[start + size + i]
-            for i in range(given - size):
-                store(work.gains, row + i, load(work.gains, row + i) + sqrt(noise) * load(work.behind, i))
-
-
-@inline
-def sum_interference(plan: Plan, work: Work, noise: Lanes, dimensions: int) -> None:
+def sum_interference(work: Work) -> None:
     """Sums ahead and behind only ever add, which keeps weak layers from being lost to rounding."""
-    layers, cells, _ = work.own.shape
-    for cell in range(layers * cells - 1, -1, -1):
-        store(work.ahead, cell, load(work.own, cell) + load(work.ahead, cell + cells))
-    for cell in range(cells):
-        store(work.behind, cell, 0.0)
-    size = dimensions * dimensions
-    for resource in range(len(work.gains)):
-        for i in range(dimensions):
-            store(work.behind, 2 * resource * size + i * dimensions + i, noise * plan.believed_noise)
-            store(work.behind, (2 * resource + 1) * size + i * dimensions + i, noise * (1 - plan.believed_noise))
+    own, ahead, (cells,) = work.own.flat, work.ahead.flat, work.behind.shape
+    for back in loop(own.size):
+        cell = own.size - 1 - back
+        ahead[cell] = own[cell] + ahead[cell + cells]
+    for cell in loop(cells):
+        work.behind[cell] = 0.0
+    covariance = work.interference(work.behind).covariance
+    for resource in loop(covariance.shape[0]):
+        for i in loop(work.dimensions):
+            covariance[resource, 0, i, i] = work.believed_noise
+            covariance[resource, 1, i, i] = work.noise - work.believed_noise
 
 
-@inline
-def put_behind(k: int, work: Work) -> None:
-    cells = len(work.behind)
-    for cell in range(cells):
-        store(work.behind, cell, load(work.behind, cell) + load(work.own, k * cells + cell))
+def put_behind(k: Any, work: Work) -> None:
+    own = work.own[k]
+    for cell in loop(work.behind.size):
+        work.behind[cell] += own[cell]
 
 
-@inline
-def interfere(k: int, plan: Plan, work: Work, dimensions: int, is_estimated: bool) -> None:
+def interfere(k: Any, work: Work) -> None:
+    """Find what layer k leaves, from the variances of its branches."""
+    sizes, power, first = work.sizes, work.plan.power[k], work.plan.antenna[k]
+    own, sums = work.interference(work.own[k]), local(2, work.dimensions, work.dimensions)
+    for sending in loop(sizes.rounds):
+        for resource in loop(sending * sizes.resources, (sending + 1) * sizes.resources):
+            for cell in loop(sums.size):
+                sums.flat[cell] = 0.0
+            for n in loop(sizes.streams):
+                _add_stream(sums, work.left[k, sending, n], (resource, first + n), work)
+            for cell in loop(sums.size):
+                own.covariance[resource].flat[cell] = power * sums.flat[cell]
+        with when(sizes.discrete):
+            for n in loop(sizes.streams):
+                left, moments = work.left[k, sending, n], own.moments[sending, first + n]
+                moments.spread, moments.kurtosis = power * power * left.spread, power * power * left.kurtosis
+
+
+def _add_stream(sums: Array, left: Any, place: tuple[Any, Any], work: Work) -> None:
     """A mean m that is cancelled through a wrong gain leaves h·x − ĥ·m, where 1 − E[x·m] is the two variances' mean."""
-    (_, rounds, streams, _, _), (resources, antennas, views, _, _, _) = work.left.shape, work.gains.shape
-    power, size, first, each = plan.power[k], dimensions * dimensions, k * len(work.behind), resources // rounds
-    for cell in range(first, first + len(work.behind)):
-        store(work.own, cell, 0.0)
-    for branch in range(rounds * streams):
-        sending, antenna = branch // streams, plan.antenna[k] + branch % streams
-        left = (k * rounds * streams + branch) * LEFT_ROWS
-        believed, true = power * load(work.left, left + BELIEVED), power * load(work.left, left + TRUE)
-        cancelled = power * load(work.left, left + CANCELLED)
-        for resource in range(sending * each, (sending + 1) * each):
-            row = (resource * antennas + antenna) * views * 2 * dimensions
-            for i in range(dimensions):
-                for j in range(dimensions):
-                    shape, true_shape, missed_shape = _shapes(work, row, i, j, dimensions, is_estimated)
-                    excess = (true - believed) * shape
-                    if is_estimated:
-                        excess = (true + believed) / 2 * true_shape + cancelled * missed_shape
-                        excess += (true - 3 * believed) / 2 * shape
-                    cell = first + 2 * resource * size + i * dimensions + j
-                    store(work.own, cell, load(work.own, cell) + believed * shape)
-                    store(work.own, cell + size, load(work.own, cell + size) + excess)
-        if len(work.discrete):
-            cell = first + 2 * (resources * size + sending * antennas + antenna)
-            store(work.own, cell, power * power * load(work.left, left + SPREAD))
-            store(work.own, cell + 1, power * power * load(work.left, left + KURTOSIS))
+    believed, true, cancelled = left.believed, left.true, left.cancelled
+    estimate, gain = work.believed_gains[place], work.gains[place]
 
+    def add(i: Any, j: Any, shape: Lanes, true_shape: Lanes, missed_shape: Lanes) -> None:
+        sums[0, i, j] += believed * shape
+        if work.is_estimated:
+            excess = (true + believed) / 2 * true_shape + cancelled * missed_shape + (true - 3 * believed) / 2 * shape
+            sums[1, i, j] += excess
+        else:
+            sums[1, i, j] += (true - believed) * shape
 
-@inline
-def _shapes(work: Work, row: int, i: int, j: int, dimensions: int, is_estimated: bool) -> tuple[Lanes, Lanes, Lanes]:
-    """Entry (i, j) of hhᴴ, for the believed gain, the true one, and their difference."""
-    a, b = load(work.gains, row + 2 * i), load(work.gains, row + 2 * i + 1)
-    c, d = load(work.gains, row + 2 * j), load(work.gains, row + 2 * j + 1)
-    shape = _entry(a, b, c, d, j <= i)
-    if not is_estimated:
-        return shape, shape, splat(0.0)
-    row += 2 * dimensions
-    e, f = load(work.gains, row + 2 * i), load(work.gains, row + 2 * i + 1)
-    g, h = load(work.gains, row + 2 * j), load(work.gains, row + 2 * j + 1)
-    return shape, _entry(e, f, g, h, j <= i), _entry(e - a, f - b, g - c, h - d, j <= i)
+    def views(i: Any) -> tuple[Complex, ...]:
+        return Complex.at(estimate[i]), Complex.at(gain[i]), Complex.at(gain[i]) - Complex.at(estimate[i])
 
-
-@inline
-def _entry(a: Lanes, b: Lanes, c: Lanes, d: Lanes, is_real: bool) -> Lanes:
-    return a * c + b * d if is_real else a * d - b * c
+    for i in loop(work.dimensions):
+        add(i, i, *(each.power for each in views(i)))
+        for j in loop(i):
+            products = [row.times_conjugate(column) for row, column in zip(views(i), views(j), strict=True)]
+            add(i, j, *(each.real for each in products))
+            add(j, i, *(each.imag for each in products))

@@ -6,7 +6,7 @@ products, which is how copies on random resources are merged exactly.
 
 import math
 
-from evo._simd import Lanes, clip, exp, inline, log, maximum, sqrt, where_less
+from evo._simd import Lanes, clip, exp, log, maximum, sqrt, where_less
 
 _DECAY = 0.545
 _WEIGHTS = (0.74528, 0.24306, 0.01166)  # Of x, x² and x⁸, where x = exp(−_DECAY·γ). The error is under 6e-4.
@@ -19,14 +19,12 @@ _BLUR, _PEAK = 2 * math.pi * math.log(2) ** 2, (2 * math.pi) ** -0.5
 _TAIL_SCALE, _TAIL = 0.33267, (0.4361836, -0.1201676, 0.9372980)  # Abramowitz and Stegun, 26.2.16.
 
 
-@inline
 def variance_of(snr: Lanes) -> Lanes:
     """E[1 − tanh²(L/2)]."""
     t, (a, b, c, d, e) = snr / (snr + 2), _VARIANCE
     return exp(maximum(-snr * (1 + t * (a + t * (b + t * (c + t * (d + t * e))))), -60.0))
 
 
-@inline
 def terms_of(snr: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """The three exponentials. Each is kept far enough from zero that its square is a normal number."""
     first = exp(maximum(-_DECAY * snr, -34.0))
@@ -35,17 +33,14 @@ def terms_of(snr: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     return first, second, fourth * fourth
 
 
-@inline
 def uncertainty_of(first: Lanes, second: Lanes, third: Lanes) -> Lanes:
     return _WEIGHTS[0] * first + _WEIGHTS[1] * second + _WEIGHTS[2] * third
 
 
-@inline
 def snr_of_first(term: Lanes) -> Lanes:
     return maximum(log(term + _LEAST) * (-1 / _DECAY), 0.0)
 
 
-@inline
 def snr_of_uncertainty(uncertainty: Lanes) -> Lanes:
     """The root of the quadratic part, and two steps of Newton's method."""
     a, b, c = _WEIGHTS
@@ -57,7 +52,6 @@ def snr_of_uncertainty(uncertainty: Lanes) -> Lanes:
     return snr_of_first(x)
 
 
-@inline
 def misjudged(variance: Lanes, excess: Lanes) -> tuple[Lanes, Lanes]:
     """The variance that the receiver believes, and the true mean square error, if its LLRs are e^`excess` too large.
 
@@ -68,7 +62,6 @@ def misjudged(variance: Lanes, excess: Lanes) -> tuple[Lanes, Lanes]:
     return believed / (believed + known), variance * (1 + _ERROR_CURVATURE * known * excess * excess)
 
 
-@inline
 def softplus_moments(mean: Lanes, variance: Lanes, side: Lanes) -> tuple[Lanes, Lanes, Lanes]:
     """E ln(1 + e^(−s·L − Z)) and its first two derivatives in s, at s = 1. L is Gaussian, and Z an LLR of SNR `side`.
 

@@ -58,12 +58,10 @@ class OneChannel:
         scale_db = (rho_db := decibel("rho_db", rho_db)) - to_db(gain or 1)
 
         decoders, sent = Decoders.of(ordered, table, choice("model", model, MODELS), system), system.transmitter
-        ensemble = Ensemble.single(system, decoders, channel / np.sqrt(gain) if gain else channel + 1)
+        ensemble = Ensemble.given(system, decoders, (channel / np.sqrt(gain) if gain else channel + 1)[None], gain or 1)
         ebn0_db = scale_db - to_db(system.scale_at_0_db) if point is None else point[0]
         strength = sent.power * ordered.channel_gains[sent.listed]
-        return cls(
-            idm, replace(ensemble, prior_db=scale_db + to_db(system.law.mean_gain)), rho_db, float(ebn0_db), strength
-        )
+        return cls(idm, ensemble, rho_db, float(ebn0_db), strength)
 
     @property
     def sent(self) -> Transmitter:

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtri
 
-from evo._analysis.ensemble import Ensemble, analysable
+from evo._analysis.ensemble import MAX_RHO_DB, Ensemble, analysable
 from evo._arguments import choice
-from evo._arrays import Complexes, Floats, to_db
+from evo._arrays import Complexes, Floats, from_db, to_db
 from evo._calibration.decoder_model import MODELS, ModelName
 from evo._calibration.decoders import Decoders, Tables
 from evo._design import Design, as_design
@@ -17,7 +17,7 @@ from evo._design.arrays import GivenChannels
 from evo._design.system import System
 from evo._files import PathLike
 from evo._progress import Progress
-from evo.channels._law import Rays, total_gain
+from evo.channels._law import total_gain
 from evo.channels._sampling import even_points
 
 # If the outcome is the same when every frame's noise is this many deviations better or worse, noise does not decide it.
@@ -62,17 +62,18 @@ def layer_error_rates(
 ) -> Floats:
     """The same for gains and pilots' noise as the link takes them. `is_typical` spares the average over frames."""
     idm = analysable(design)
-    ensemble, rho_db = _on_channels(idm.system, Decoders.of(idm), gains)
-    ensemble = replace(ensemble, prior_db=to_db(idm.rho_per_gain(ebn0_db) * idm.law.mean_gain), pilot_noise=pilot_noise)
+    ensemble, rho_db = _on_channels(idm.system, Decoders.of(idm), gains, idm.rho_per_gain(ebn0_db), pilot_noise)
     if not is_typical:
         return _over_noise(ensemble, rho_db)
     return np.asarray(idm.transmitter.as_listed(ensemble.evolve(np.arange(len(gains)), rho_db).error))
 
 
-def _on_channels(system: System, decoders: Decoders, gains: Complexes) -> tuple[Ensemble, Floats]:
+def _on_channels(
+    system: System, decoders: Decoders, gains: Complexes, scale: float = 1.0, pilot_noise: Complexes | None = None
+) -> tuple[Ensemble, Floats]:
     rho = np.maximum(total_gain(gains), 1e-300)
-    rays = Rays.of(gains / np.sqrt(rho)[:, None, None, None], system.law.gain_cdf)
-    return Ensemble(system, decoders, rays, np.zeros((len(gains), system.transmitter.layers))), to_db(rho)
+    directions, heard = gains / np.sqrt(rho)[:, None, None, None], rho.clip(*from_db([-MAX_RHO_DB, MAX_RHO_DB]))
+    return Ensemble.given(system, decoders, directions, heard / scale, pilot_noise), to_db(rho)
 
 
 def _over_noise(ensemble: Ensemble, rho_db: Floats) -> Floats:

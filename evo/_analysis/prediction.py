@@ -21,6 +21,12 @@ FEWEST_RAYS, _MANY_RAYS = 256, 2048
 # The sample grows until its error at this SFER is at most this. That estimate is about twice the real error.
 _TELLING_SFER, _AMPLE_ERROR_DB = 3e-3, 0.025
 _NEGLIGIBLE_FLOOR = 1e-6
+_RAREST_LUCK = 10  # In standard deviations, with room for directions that a small sample lacks.
+# The loss in every γ whose effect is measured. It is about the model's own error.
+PROBE_DB = 0.1
+_SCOUTS_ROUGHNESS = 0.6
+# A cell's blur can be taken off if it is well within the curve's own width, and its noise is lost in that of a ray.
+_CELL_OVER_WIDTH, _CELL_OVER_NOISE, _WIDEST_CELL_DB = 0.7, 1.2, 2.4
 
 
 class Prediction:
@@ -34,20 +40,50 @@ class Prediction:
         is_narrow = self.tunnel.margin_db > 0 > self.tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
         count = max(count, min(_MANY_RAYS, most)) if is_narrow else count
         while True:
-            ensemble = Ensemble.sampled(self.design.system, self.decoders, count)
-            average = Average(
-                ensemble.seeking_floors() if count > FEWEST_RAYS else ensemble, self._scores, guide=average
-            )
-            if count == most or len(ensemble) > count or (floor := average.floor[SFER]) > 0.1:
+            average = self._on_rays(count, average)
+            if count == most or len(average.ensemble) > count or average.floor[SFER] > 0.1:
                 return average
-            if average.error_db(max(_TELLING_SFER, 3 * floor), SFER) <= _AMPLE_ERROR_DB:
+            if _error_db(average) <= _AMPLE_ERROR_DB:
                 return average
             count = min(4 * count, most)
 
     @cached_property
+    def probes(self) -> tuple[Average, Average]:
+        """The rates on a part of the rays: as they are, and with `PROBE_DB` taken from every γ."""
+        plain = self.rates.guide
+        assert plain is not None
+        return plain, Average(plain.ensemble, self._scores, _SCOUTS_ROUGHNESS, plain, loss_db=PROBE_DB)
+
+    @cached_property
+    def probed_floor(self) -> Floats:
+        """With that loss. A part of the rays has too few that stall, so this is on them all."""
+        return Average(self.rates.ensemble, self._scores, loss_db=PROBE_DB).without_noise()
+
+    def _on_rays(self, count: int, guide: Average | None) -> Average:
+        """Scouts show where the steps lie, and how wide the cells may be. Wider ones save looks."""
+        ensemble = Ensemble.sampled(self.design.system, self.decoders, count)
+        luck_db = _RAREST_LUCK * max(model.spread_db for model in self.decoders.models)
+        if count > FEWEST_RAYS and self.tunnel.margins_db.min() < luck_db:  # Elsewhere that would only add noise.
+            ensemble = ensemble.seeking_floors()
+        scouts, cell_db = self._scouting(ensemble, guide), 0.0
+        if count > FEWEST_RAYS and not self.design.law.draws and self.design.law.fixed_gains is None:
+            width_db, noise_db = scouts.widths_db()[[FER, SFER]].min(), _error_db(scouts) * len(scouts.ensemble) ** 0.5
+            cell_db = min(_CELL_OVER_WIDTH * width_db, _CELL_OVER_NOISE * noise_db, _WIDEST_CELL_DB)
+        return Average(ensemble, self._scores, guide=scouts, cell_db=cell_db)
+
+    def _scouting(self, whole: Ensemble, guide: Average | None) -> Average:
+        if self.design.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
+            part = whole
+        elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self.design):  # The rays are much alike.
+            part = Ensemble.sampled(self.design.system, self.decoders, 16)
+        else:
+            part = whole.at_most(max(len(whole) // 32, 64))
+        return Average(part, self._scores, _SCOUTS_ROUGHNESS, guide)
+
+    @cached_property
     def bit_error_rate(self) -> Average:
         """It falls all along each ray, and not in steps, so it takes longer than all the other rates."""
-        return Average(self.rates.ensemble, lambda outcome: outcome.score("ber")[:, None], guide=self.rates)
+        return self.rates.of(lambda outcome: outcome.score("ber")[:, None])
 
     @cached_property
     def earlier_rounds(self) -> Average:
@@ -57,7 +93,7 @@ class Prediction:
             rounds = outcome.of_earlier_rounds()
             return np.column_stack([each.score(metric) for metric in ("fer", "sfer") for each in rounds])
 
-        return Average(self.rates.ensemble, scores, guide=self.rates)
+        return self.rates.of(scores)
 
     def fer_by_round(self, ebn0_db: float) -> Floats:
         rounds = self.design.round_count
@@ -90,8 +126,8 @@ class Prediction:
             or idm.system.hops
         ):
             return None
-        equal = np.full(idm.antennas.shape, idm.tx_antennas**-0.5, complex)
-        ensemble = Ensemble.single(idm.system, self.decoders.for_system(idm.system, "mean"), equal)
+        equal = np.full((1, 1, *idm.antennas.shape), idm.tx_antennas**-0.5, complex)
+        ensemble = Ensemble.given(idm.system, self.decoders.for_system(idm.system, "mean"), equal)
         return Average(ensemble, lambda outcome: self._scores(outcome)[:, :FER_FROM_TAIL], roughness=0.05)
 
     @cached_property
@@ -129,12 +165,16 @@ class Prediction:
     def _scores(self, outcome: Outcome) -> Floats:
         from_tail = outcome.error * ((outcome.gamma > self._measured_to) & (outcome.error < 1))
         summed = [outcome.score("fer"), outcome.score("sfer"), from_tail.mean(axis=1)]
-        return np.column_stack([*summed, self.design.transmitter.as_listed(outcome.error)])
+        return np.vstack([*summed, self.design.transmitter.as_listed(outcome.error).T]).T
 
     @cached_property
     def _measured_to(self) -> Floats:
         each_code = from_db([model.curves.measured_to_db for model in self.decoders.models])
         return np.asarray(each_code[self.design.transmitter.code])
+
+
+def _error_db(average: Average) -> float:
+    return average.error_db(min(max(_TELLING_SFER, 3 * average.floor[SFER]), 0.9), SFER)
 
 
 def is_decided_by_total_gain(idm: Idm) -> bool:
@@ -145,7 +185,9 @@ def is_decided_by_total_gain(idm: Idm) -> bool:
 
 def ray_counts(idm: Idm) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
-    resources = len(idm.law.grid.sample(idm.frame_symbols))
+    resources = len(idm.law.grid.averaged.sample(idm.frame_symbols))
     work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
     most = 1 << min(max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 8), 13)
+    if idm.antennas.users > 1 and idm.law.fixed_gains is None and not idm.law.draws:
+        return most, most  # Users that fade apart always need it.
     return min(FEWEST_RAYS if is_decided_by_total_gain(idm) else _MANY_RAYS, most), most

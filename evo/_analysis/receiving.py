@@ -4,18 +4,19 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
-from functools import cache
-from typing import Any
+from functools import cache, cached_property
 
 import numpy as np
 
-from evo._analysis.recursion import evolution_kernel
-from evo._analysis.work import STATE_ROWS, Plan, Work
-from evo._arrays import Floats, Ints, from_db
+from evo._analysis.plan import Plan
+from evo._analysis.recursion import NEPERS_PER_DB, Cases, Sample, evolve
+from evo._analysis.sounding import Sounding
+from evo._analysis.work import STATE_ROWS, scratch_rows
+from evo._arrays import Floats
 from evo._calibration.decoders import Decoding, Lookups
 from evo._design.system import Receiver
 from evo._montecarlo.local import core_count
-from evo._simd import LANES, LaneArray, lane_array
+from evo._simd import LANES, LaneArray, lane_array, staged
 from evo.channels._observation import Observation
 
 # Decoder steps, over all layers, resources and groups of lanes, that repay using a thread.
@@ -27,58 +28,57 @@ class Receiving:
     receiver: Receiver
     plan: Plan
     lookups: Lookups
-    gains: Floats  # (rays, resources, antennas, views, dimensions, 2)
-    luck: Floats  # (frames, layers)
-    resources: int  # In a round.
-    kernel: Callable[..., int]
+    sample: Sample
+    kernel: Callable[..., None]
 
     @classmethod
     def of(
         cls,
         receiver: Receiver,
         decoding: Decoding,
-        gains: Floats,
-        normal: Floats,
         observation: Observation,
-        scale: float,
+        gains: Floats,
+        sounding: Sounding | None,
+        normal: Floats,
     ) -> "Receiving":
-        heard, resources = receiver.hears, gains.shape[1] // observation.law.grid.rounds
-        believed_noise = observation.believed_noise(scale, heard.antenna_power)
-        plan = Plan.of(receiver, decoding, resources, observation.law.antennas.rx, believed_noise)
-        offsets_db = decoding.offsets_db(normal[:, heard.number], heard)
-        luck = np.ascontiguousarray(np.log(from_db(offsets_db)), np.float32)
-        kernel = evolution_kernel(gains.shape[4], gains.shape[3] > 1)
-        return cls(receiver, plan, decoding.lookups, gains, luck, resources, kernel)
+        heard, law = receiver.hears, observation.law
+        plan = Plan.of(receiver, decoding, gains.shape[1] // law.grid.rounds)
+        luck = np.ascontiguousarray(decoding.offsets_db(normal[:, heard.number], heard) * NEPERS_PER_DB, np.float32)
+        if sounding and observation.pilots:
+            weights = observation.pilots.error_weights(observation.user_power(heard.antenna_power))
+            sounding = sounding._replace(error_weights=weights.astype(np.float32))
+        kernel = staged(evolve, gains.shape[3], law.antennas.rx == 1)
+        return cls(receiver, plan, decoding.lookups, Sample(gains, sounding, luck, heard.axes / 2), kernel)
 
-    def evolve(self, rays: Ints, cases: Floats, presence: Floats | None = None, is_traced: bool = False) -> LaneArray:
-        """`(groups of cases, iterations kept, layers, STATE_ROWS)`. By default, every layer is sent and unknown."""
-        heard, kept = self.receiver.hears, self.plan.iterations if is_traced else 1
-        if presence is None:
-            presence = np.broadcast_to(np.array([[heard.rounds], [1]]), (1, heard.layers, 2, LANES))
-        given = rays, cases, np.ascontiguousarray(presence, np.float32)
-        steps = len(cases) * heard.layers * self.plan.iterations * self.resources * heard.rounds
-        if (parts := min(core_count(), len(cases), steps // _STEPS_FOR_A_THREAD)) <= 1:
-            return self._run(*given, kept)
+    def evolve(self, cases: Cases, presence: Floats | None = None, is_traced: bool = False) -> LaneArray:
+        """`(iterations kept, STATE_ROWS, layers, groups)`. By default, every layer is sent and unknown."""
+        plan, (layers, _, rounds, resources, _, _), groups = self.plan, self.plan.sizes, len(cases.ray)
+        results = np.empty((plan.iterations if is_traced else 1, STATE_ROWS, layers, groups, LANES), np.float32)
+        given = cases, self._all_present if presence is None else presence, self.sample, plan, self.lookups
+        tally, steps = np.zeros(2, np.int64), groups * layers * plan.iterations * resources * rounds
 
-        def run(part: int) -> LaneArray:
-            """Neighbours take like times, so they are dealt out in turn."""
-            dealt: list[Any] = [np.ascontiguousarray(each[part % len(each) :: parts]) for each in given]
-            return self._run(*dealt)
+        def work() -> None:
+            self.kernel(*given, lane_array(self._scratch_rows), tally, results)
 
-        others = [_threads().submit(run, part) for part in range(1, parts)]
-        results = np.empty((len(cases), 1, heard.layers, STATE_ROWS, LANES), np.float32)
-        for part, result in enumerate([run(0), *(each.result() for each in others)]):
-            results[part::parts] = result
-        return results
+        count = min(groups, steps // _STEPS_FOR_A_THREAD)
+        helpers = [_threads().submit(work) for _ in range(min(count, core_count()) - 1)] if count > 1 else []
+        work()
+        for helper in helpers:
+            if not helper.cancel():  # One that has not begun would find nothing left.
+                helper.result()
+        return results[: tally[1]]
 
-    def _run(self, rays: Ints, cases: Floats, presence: Floats, kept: int = 1) -> LaneArray:
-        (views, dimensions), layers = self.gains.shape[3:5], self.receiver.hears.layers
-        results, work = (
-            lane_array(len(cases), kept, layers, STATE_ROWS),
-            Work.of(self.receiver, self.resources, views, dimensions),
-        )
-        given = self.plan, self.lookups, work
-        return results[:, : self.kernel(rays, cases, presence, self.gains, self.luck, given, results)]
+    @cached_property
+    def _all_present(self) -> LaneArray:
+        presence = lane_array(1, self.plan.sizes.layers, 2, fill=1.0)
+        presence[:, :, 0] = self.plan.sizes.rounds
+        return presence
+
+    @cached_property
+    def _scratch_rows(self) -> int:
+        sounding = self.sample.sounding
+        rows = scratch_rows(self.plan.sizes, self.sample.gains.shape[3], sounding is not None)
+        return rows + (sounding.scratch_rows if sounding else 1)
 
 
 @cache

@@ -7,7 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evo._simd.jit import kernel
-from evo._simd.lanes import LANES, load, prefetch, store, where_less
+from evo._simd.lanes import load, prefetch, store, where_less
+from evo._simd.symbols import LANES
 
 LaneArray: TypeAlias = NDArray[np.float32]
 ShortArray: TypeAlias = NDArray[np.int16]
@@ -58,6 +59,11 @@ def to_lanes(frames: NDArray[Any], fill: float = 0.0) -> LaneArray:
     array = lane_array(*frames.shape[1:], fill=fill)
     array[..., : len(frames)] = np.moveaxis(frames, 0, -1)
     return array
+
+
+def in_parts(values: NDArray[Any]) -> NDArray[np.float32]:
+    """Complex numbers as kernels take them, with a last axis of the real and the imaginary part."""
+    return np.ascontiguousarray(values, np.complex64)[..., None].view(np.float32)
 
 
 def from_lanes(array: NDArray[Any], frames: int = LANES) -> NDArray[Any]:

@@ -9,7 +9,8 @@ from numpy.typing import NDArray
 from evo._simd.arrays import LaneArray
 from evo._simd.functions import log
 from evo._simd.jit import kernel
-from evo._simd.lanes import LANES, load, maximum, sqrt, store
+from evo._simd.lanes import load, maximum, sqrt, store
+from evo._simd.symbols import LANES
 
 
 def fill_normal(rng: np.random.Generator, noise: LaneArray) -> None:

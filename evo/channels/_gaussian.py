@@ -6,19 +6,23 @@ channels do, so some rays are drawn with one user's gain tilted down, and weight
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
+from itertools import pairwise
 
 import numpy as np
 from scipy.special import gammainc, logsumexp
 
 from evo._arrays import Complexes, Flags, Floats, Ints
-from evo.channels._law import Law, Moments, Rays, complex_normal
+from evo.channels._law import Law, Moments, complex_normal
 from evo.channels._radial import log_normaliser, radial_cdf
+from evo.channels._rays import Rays, remembered
 from evo.channels._sampling import even_normals
 from evo.channels._totals import total_gain_cdf
 
 # How rare the tilted channels are, as a divergence in nats: about 1 in 20, 300 and 30,000.
 _DIVERGENCES = np.array([1.5, 4.0, 8.0])
+# Past so many white entries, rays are picked from a pool: this many times as large, as far as memory allows.
+_MOST_EVEN_ENTRIES, _POOL, _POOL_ENTRIES = 4, 4, 2**24
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +37,13 @@ class GaussianLaw(Law):
     def is_isotropic(self) -> bool:
         root = self.moments.root
         return self.grid.subcarriers == 1 and not self.moments.line_of_sight and np.array_equal(root, np.eye(len(root)))
+
+    @cached_property
+    def diversity(self) -> float:
+        """A mode adds to the slope of the deep fades that matter only if it is stronger than they are."""
+        powers, line_of_sight = self._powers, self.moments.line_of_sight
+        each = powers / (powers + powers.sum() * self.blocks / 20 + 1e-300)
+        return float(self.blocks * each.sum() * (1 + 4 * line_of_sight)) if line_of_sight**2 < 0.9 else np.inf
 
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
         (rx, tx, users), modes = self.antennas, self.moments.response.shape[1]
@@ -68,23 +79,18 @@ class GaussianLaw(Law):
     def _rays(self, is_active: Flags, extra: int, seed: int) -> tuple[Rays, Floats]:
         """`is_active` is `(rays, users, tx)`. Silent antennas have no part in a ray, nor in its λ."""
         (count, users, _), (response, _, line_of_sight) = is_active.shape, self.moments
-        shape = (count, *self._powers.shape, self.blocks, users)
-        white, normal = even_normals(count, int(np.prod(shape[1:])), extra, seed, gains_first=users > 1)
-        white = white.reshape(shape).transpose(0, 3, 4, 1, 2)
-        mask = np.broadcast_to(np.tile(is_active, self.antennas.rx)[:, None, :, None], white.shape)
         mean = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0][:, None] * np.ones(
             self._powers.shape
         )
-
         tilts = self._tilts(mean) if users > 1 or line_of_sight or np.ptp(self._powers) > 1e-12 else np.empty(0)
         shrink = 1 / (1 + tilts[:, None, None] * self._powers)
         # A quarter of the rays follow the law itself. The rest are shared among the users and the tilts.
         part = np.maximum((4 * np.arange(count) - count) * len(tilts) * users // (3 * count), -1)
         part = part if len(tilts) else np.full(count, -1)
-        variance, tilted = np.ones(white.shape), np.flatnonzero(part >= 0)
-        variance[tilted, :, part[tilted] % users] = shrink[part[tilted] // users, None]
-        white = mask * (np.sqrt(variance) * white + variance * mean)
-        white /= np.sqrt((abs(white) ** 2).sum(axis=(1, 2, 3, 4), keepdims=True) + 1e-300)
+        white, normal = self._tilted_draws(part, shrink, mean, extra, seed)
+        mask = np.broadcast_to(np.tile(is_active, self.antennas.rx)[:, None, :, None], white.shape)
+        white *= mask
+        white /= np.sqrt((abs(white) ** 2).sum(axis=(1, 2, 3, 4), keepdims=True) + 1e-30)
 
         size, along = mask.sum(axis=(1, 2, 3, 4)), (white.conj() * mean).real.sum(axis=(1, 2, 3, 4))
         # ln of each direction's density under each tilt, over that under the law: (rays, tilts, users).
@@ -101,7 +107,34 @@ class GaussianLaw(Law):
         below: Callable[[Ints, Floats], Floats]
         kinds, below = (np.arange(count), radial_cdf(size[0], along)) if line_of_sight else (size, _gamma_cdf)
         root = vectors * np.sqrt(values)
-        return Rays(lambda at: self._colour(white, root, at), weights / weights.sum(), kinds, below), normal
+        return Rays(remembered(partial(self._colour, white, root)), weights / weights.sum(), kinds, below), normal
+
+    def _tilted_draws(
+        self, part: Ints, shrink: Floats, mean: Complexes, extra: int, seed: int
+    ) -> tuple[Complexes, Floats]:
+        """`(rays, blocks, users, modes, pairs)` of white entries, and the extra normal numbers.
+
+        What a ray adds to an error rate depends mostly on its weakest user's gain, so each tilt's are ranked by that.
+        Sobol's points do not spread it evenly when many entries make it. Then they are taken evenly from a pool.
+        """
+        count, users, entries = len(part), self.antennas.users, self._powers.size * self.blocks * self.antennas.users
+        is_pooled = len(shrink) and entries > _MOST_EVEN_ENTRIES
+        pool = int(np.clip(_POOL_ENTRIES >> (count * entries).bit_length(), 1, _POOL)) if is_pooled else 1
+        white, normal = even_normals(pool * count, entries, extra * (pool == 1), seed, gains_first=users > 1)
+        white = white.reshape(-1, *self._powers.shape, self.blocks, users).transpose(0, 3, 4, 1, 2)
+        if not len(shrink):
+            return white, normal
+        white += mean
+        for each, ends in enumerate(pairwise(pool * np.searchsorted(part, np.arange(len(shrink) * users + 1)))):
+            own, variance = white[slice(*ends), :, each % users], shrink[each // users]
+            own[:] = np.sqrt(variance) * (own - mean) + variance * mean
+
+        squares = white.real**2 + white.imag**2
+        weakest = np.einsum("rbump,mp->ru", squares, self._powers.astype(np.float32)).min(axis=1)
+        ranked = np.lexsort((weakest / squares.sum(axis=(1, 2, 3, 4)), part.repeat(pool)))
+        rng = np.random.default_rng([seed, pool])
+        kept = ranked[pool * np.arange(count) + rng.integers(pool, size=count)]
+        return white[kept], normal[kept] if pool == 1 else even_normals(count, 0, extra, int(rng.integers(2**32)))[1]
 
     def _tilts(self, mean: Complexes) -> Floats:
         """θ such that weighting the law by exp(−θ·gain) has each of `_DIVERGENCES`."""

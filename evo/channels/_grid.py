@@ -19,10 +19,16 @@ class Grid:
     subcarriers: int = 1
     enough: int = 1  # So many evenly spaced subcarriers show all that the band has.
     rounds: int = 1
+    enough_on_average: int | None = None  # Fewer, if they err as often one way as the other.
 
     @classmethod
     def of_any(cls, subcarriers: int) -> "Grid":
         return cls(1, subcarriers, _SAMPLED_SUBCARRIERS)
+
+    @property
+    def averaged(self) -> "Grid":
+        """For a mean over many channels."""
+        return replace(self, enough=self.enough_on_average or self.enough)
 
     def for_rounds(self, rounds: int) -> "Grid":
         return replace(self, blocks=self.blocks_in_a_round * rounds, rounds=rounds)

@@ -3,16 +3,17 @@
 Gains are `(frames, resources, rx, antennas)`, over the antennas of all users in turn.
 """
 
+import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Complexes, Floats, Ints, from_db
+from evo._arrays import Complexes, Floats, from_db
 from evo._settings import Settings
 from evo.channels._grid import Grid
+from evo.channels._rays import Rays
 
 # Rounding in float32 leaves about this much of the signal uncancelled, so less noise would be a false belief.
 MIN_NOISE = 1e-12
@@ -39,31 +40,6 @@ class Moments(NamedTuple):
         """The eigenvalues of that covariance, largest first, and its eigenvectors."""
         vectors, values, _ = np.linalg.svd(self.root)
         return values**2, vectors
-
-
-@dataclass(frozen=True)
-class Rays:
-    """A weighted sample of directions. A channel is a direction times √λ, and `below` is the law of λ.
-
-    So whatever depends only on λ times the SNR is found once along each ray, and then serves every Eb/N0.
-    """
-
-    directions: Callable[[Ints], Complexes]  # On the given resources.
-    weights: Floats
-    kinds: Ints  # Rays of one kind share that law.
-    below: Callable[[Ints, Floats], Floats]  # P(λ ≤ gain), from kinds and gains.
-    # Where relays decode: a factor on each kind's weight, from the probability that each user's relays join.
-    reweigh: Callable[[Floats], Floats] | None = None
-
-    @classmethod
-    def of(cls, gains: Complexes, cdf: Callable[[Floats], Floats]) -> "Rays":
-        """Equally likely directions, which share the law of λ."""
-        weights, kinds = np.full(len(gains), 1 / len(gains)), np.zeros(len(gains), int)
-        return cls(lambda resources: gains[:, resources], weights, kinds, lambda _, gain: cdf(gain))
-
-    def mass_below(self, kinds: Ints, gain: Floats, joining: Floats | None) -> Floats:
-        below = self.below(kinds, gain)
-        return below if self.reweigh is None or joining is None else below * self.reweigh(joining)[kinds]
 
 
 class Channel(Settings):
@@ -115,6 +91,11 @@ class Law(ABC):
     def mean_gain(self) -> float:
         """E|a|², to within the factors by which antennas may differ."""
         return 1.0
+
+    @property
+    def diversity(self) -> float:
+        """About how many decades one user's error rate can fall in 10 dB, where it is of interest."""
+        return math.inf
 
     @property
     @abstractmethod

@@ -98,7 +98,8 @@ class Scattering(Channel):
             k_factor = from_db(LOS_DB[self.profile]) / power.sum()
         power = power / power.sum()
         cycles = subcarriers * delay[power >= min(_MINOR_TAP, power.max())].max()
-        grid = Grid(self.blocks or 1, subcarriers, math.ceil(4 * cycles) + 8 if delay.any() else 1)
+        enough, on_average = (math.ceil(4 * cycles) + 8, math.ceil(2 * cycles) + 6) if delay.any() else (1, 1)
+        grid = Grid(self.blocks or 1, subcarriers, enough, enough_on_average=on_average)
         if grid.size * math.prod(antennas) > MAX_GAINS:
             raise ValueError(f"subcarriers: a frame would have over {MAX_GAINS} gains; use fewer, or fewer antennas")
 

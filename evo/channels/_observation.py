@@ -1,6 +1,5 @@
 """What a receiver has of the channel: the gains themselves, or estimates from pilots."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -33,17 +32,9 @@ class Observation:
 
     def believed_noise(self, scale: float, antenna_power: Floats) -> float:
         """Over the true noise. The receiver counts the mean power of its estimation errors as noise."""
-        if not self.pilots:
-            return 1.0
-        _, tx, users = self.law.antennas
-        return 1 + self.pilots.error_power(scale, np.pad(antenna_power, (0, tx * users - len(antenna_power)))[::tx])
+        return 1 + self.pilots.error_power(scale, self.user_power(antenna_power)) if self.pilots else 1.0
 
-    def along_rays(
-        self, directions: Callable[[Ints], Complexes], noise: Complexes, scale: float, resources: Ints
-    ) -> list[Complexes]:
-        """The gains; or the part of their estimate that grows with them, the gains, and the part that noise leaves."""
-        if not (pilots := self.pilots):
-            return [directions(resources)]
-        received = 0 * noise[:1], pilots.observe(directions(pilots.resources), 0), noise
-        silent, clean, noisy = (pilots.estimate(each, scale, resources) for each in received)
-        return [np.asarray(clean - silent), directions(resources), noisy]
+    def user_power(self, antenna_power: Floats) -> Floats:
+        """What each user's antennas carry, from the power on those up to the last that is used."""
+        _, tx, users = self.law.antennas
+        return np.pad(antenna_power, (0, tx * users - len(antenna_power)))[::tx]

@@ -1,20 +1,23 @@
 """Outage: the probability that some group of users has a capacity, with Gaussian inputs, below its rate."""
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import lru_cache
-from typing import Any
+from functools import cache, lru_cache
+from itertools import combinations
 
 import numpy as np
 from scipy.special import ndtr
 
-from evo._arrays import Complexes, Floats
+from evo._arrays import Complexes, Floats, Ints, to_db
+from evo.channels._capacity import needed_scale
 from evo.channels._law import Law
+from evo.channels._rays import Rays, Thresholds
 
 MAX_LISTED_USERS = 8
 
 _SAMPLE_BUDGET = 2**21
+_MERGED_DB = 1 / 64
 _NEVER = 1e100
 # In nepers: other users' layers are sought to cost a user up to 130 dB, to within 0.001 dB.
 _DOWNLINK_REACH, _DOWNLINK_HALVINGS = 30.0, 17
@@ -39,7 +42,7 @@ def outage_curve(law: Law, load: Load, is_short: bool = False) -> Callable[[floa
     form for one user in flat fading with one antenna at either end, and an average over rays otherwise.
     """
     rx, tx, users = law.antennas
-    resources = law.grid.sample(load.symbols)
+    resources = law.grid.averaged.sample(load.symbols)
     affordable = _SAMPLE_BUDGET // (len(resources) * rx * tx * users * (users if load.path_gains else 1))
     symbols = load.symbols * load.turns * law.grid.rounds
     load = replace(load, rates=tuple(rate / law.grid.rounds for rate in load.rates), symbols=symbols)
@@ -48,49 +51,54 @@ def outage_curve(law: Law, load: Load, is_short: bool = False) -> Callable[[floa
     if is_short and law.fixed_gains is not None and not load.path_gains:
         return _short_and_fixed(law.fixed_gains, load, tx)
 
-    @lru_cache(maxsize=1)
-    def sampled() -> tuple[Any, Floats]:
-        count = (
-            1 if law.fixed_gains is not None and not is_short else 2 ** min(14, max(affordable.bit_length() - 1, 10))
-        )
-        rays, normal = law.rays(count, extra=int(is_short))
+    @cache
+    def sampled() -> Thresholds:
+        is_random = law.fixed_gains is None or is_short
+        rays, normal = _rays(law, 2 ** int(np.clip(affordable.bit_length() - 1, 10, 14)) if is_random else 1, is_short)
         # The normal approximation is outage with C moved by a Gaussian of variance V/n.
         deviation = normal[:, 0] / math.sqrt(load.symbols) if is_short else np.zeros(len(normal))
         gains = rays.directions(resources)
-        return rays, _downlink_scale(gains, load, deviation, law.grid.rounds) if load.path_gains else _needed_scale(
-            gains, load, deviation
-        )
+        if load.path_gains:
+            needed = _downlink_scale(gains, load, deviation, law.grid.rounds)
+        else:
+            needed = _uplink_scale(gains, load, deviation)
+        return Thresholds(rays, np.arange(len(needed)), to_db(tx * needed), np.ones((1, len(needed))), _MERGED_DB)
 
     def outage(snr: float, joining: Floats | None = None) -> float:
         if (min(rx, tx), users, law.grid.size) == (1, 1, 1) and joining is None and not is_short:
             return float(law.gain_cdf(np.array(tx * (2 ** load.rates[0] - 1) / (snr * load.powers[0]))))
-        rays, needed = sampled()
-        return min(float(rays.weights @ rays.mass_below(rays.kinds, tx * needed / snr, joining)), 1.0)
+        return min(float(sampled().above(np.array(snr), joining)[0]), 1.0)
 
     return outage
 
 
-def _needed_scale(gains: Complexes, load: Load, deviation: Floats) -> Floats:
+@lru_cache(maxsize=2)
+def _rays(law: Law, count: int, extra: int) -> tuple[Rays, Floats]:
+    """Designs that differ only in their powers or rates share these."""
+    return law.rays(count, extra)
+
+
+def _uplink_scale(gains: Complexes, load: Load, deviation: Floats) -> Floats:
     """For each sample, the least factor on HHᴴ at which no group of users is in outage."""
-    needed = np.zeros(len(gains))
-    for rate, covariance in _groups(gains, load):
-        # Few samples need more for this group than for the earlier ones, and a determinant finds them quickly.
-        allowance = np.minimum(deviation, 0) * math.sqrt(len(covariance)) / math.log(2)
-        short = np.flatnonzero(~(_log_determinant(needed, covariance) + allowance >= rate))
-        eigenvalues = _eigenvalues(covariance[:, :, short].transpose(2, 3, 0, 1))
-        own = _scale_for_rate(eigenvalues, np.broadcast_to(rate, len(gains))[short], deviation[short])
-        needed[short] = np.maximum(needed[short], own)
-    return needed
+    gains, order, groups = _groups(gains, load)
+    return needed_scale(gains, np.array(load.powers)[order], np.array(load.rates)[order], groups, deviation)
 
 
-def _log_determinant(scale: Floats, covariance: Complexes) -> Floats:
-    """The mean of log₂ det(I + scale·covariance) over the resources, by Gaussian elimination."""
-    rest, total = covariance * scale[:, None], np.zeros(covariance.shape[2:])
-    while len(rest):
-        pivot = 1 + np.maximum(rest[0, 0].real, 0)
-        total += np.log2(pivot)
-        rest = rest[1:, 1:] - rest[1:, :1] * (rest[:1, 1:] * (1 / pivot))
-    return np.asarray(total.mean(axis=1))
+def _groups(gains: Complexes, load: Load) -> tuple[Complexes, Ints, list[Ints]]:
+    """The gains with each sample's users in some order, that order, and the groups that may be the first in outage.
+
+    For one receive antenna in flat fading, that is some number of the users with the least power for their rate.
+    Elsewhere all groups are listed, or if they are too many, those stand in for them.
+    """
+    (count, resources, rx, _), users = gains.shape, np.arange(len(load.rates))
+    sizes = np.roll(users + 1, 1).tolist()  # All together or one alone needs most, as a rule.
+    if len(users) <= MAX_LISTED_USERS and (rx, resources) != (1, 1):
+        groups = [np.array(group) for size in sizes for group in combinations(users.tolist(), size)]
+        return gains, np.broadcast_to(users, (count, len(users))), groups
+    by_user = gains.reshape(count, resources, rx, len(users), -1)
+    order = np.argsort((abs(by_user) ** 2).sum(axis=(1, 2, 4)) * np.divide(load.powers, load.rates), axis=1)
+    ranked = np.take_along_axis(by_user, order[:, None, None, :, None], axis=3).reshape(gains.shape)
+    return ranked, order, [users[:size] for size in sizes]
 
 
 def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int) -> Floats:
@@ -105,7 +113,7 @@ def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int
     rest, sum_rate = np.r_[powers[order][::-1].cumsum()[::-1], 0], np.r_[0, rates[order].cumsum()]
     by_user = np.moveaxis(gains.reshape(count, resources, rx, len(rates), -1), 3, 0)
     for rank, user in enumerate(order):
-        eigenvalues = _eigenvalues(by_user[user] @ by_user[user].conj().swapaxes(2, 3)) * (load.path_gains or ())[user]
+        eigenvalues = _eigenvalues(by_user[user]) * (load.path_gains or ())[user]
         own_power, own_rate = powers[user] * load.turns, np.full(count, rates[user] * load.turns)
         least = _scale_for_rate(eigenvalues * own_power, own_rate, deviation)
         if rounds * load.turns == 1:
@@ -122,33 +130,10 @@ def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int
     return needed
 
 
-def _groups(gains: Complexes, load: Load) -> Iterator[tuple[Floats | float, Complexes]]:
-    """The rate, and the covariance `(rx, rx, samples, resources)`, of each group that may be the first in outage.
-
-    For one receive antenna in flat fading, that is some number of the users with the least power for their rate.
-    Elsewhere all groups are listed, or if they are too many, those stand in for them.
-    """
-    (count, resources, rx, _), users, rates = gains.shape, len(load.rates), np.array(load.rates)
-    by_user = np.ascontiguousarray(gains.reshape(count, resources, rx, users, -1).transpose(3, 2, 4, 0, 1))
-    if users == 1 and gains.shape[3] < rx:
-        by_user = by_user.conj().swapaxes(1, 2)  # HᴴH is smaller, and has the same eigenvalues.
-    each = np.einsum("uitcr,ujtcr->uijcr", by_user * np.reshape(load.powers, (-1, 1, 1, 1, 1)), by_user.conj())
-
-    def with_later_users(first: int, rate: float, covariance: Any) -> Iterator[tuple[float, Complexes]]:
-        for user in range(first, users):
-            group = rate + rates[user], covariance + each[user]
-            yield from with_later_users(user + 1, *group)
-            yield group
-
-    if users <= MAX_LISTED_USERS and (rx, resources) != (1, 1):
-        yield from with_later_users(0, 0.0, 0.0)
-        return
-    order = np.argsort(np.einsum("uiicr->uc", each).real / rates[:, None], axis=0)
-    ranked = np.take_along_axis(each, order[:, None, None, :, None], axis=0)
-    yield from zip(rates[order].cumsum(axis=0)[::-1], ranked.cumsum(axis=0)[::-1], strict=True)
-
-
-def _eigenvalues(covariance: Complexes) -> Floats:
+def _eigenvalues(gains: Complexes) -> Floats:
+    """Of HHᴴ or, if that is smaller, of HᴴH."""
+    gains = (gains if gains.shape[-2] <= gains.shape[-1] else gains.swapaxes(-1, -2)).astype(complex)
+    covariance = np.einsum("...it,...jt->...ij", gains, gains.conj())
     if covariance.shape[-1] > 2:
         values = np.linalg.eigvalsh(covariance)
     else:  # In closed form, which is many times faster.
@@ -182,8 +167,11 @@ def _scale_for_rate(eigenvalues: Floats, rate: Floats, deviation: Floats) -> Flo
 
 
 def _short_and_fixed(gains: Complexes, load: Load, tx: int) -> Callable[[float, Floats | None], float]:
+    gains, (order,), members = _groups(gains[None, None], load)
+    by_user = gains.reshape(*gains.shape[:3], len(order), -1) * np.sqrt(load.powers)[order, None]
     groups = [
-        (rate, _eigenvalues(covariance.transpose(2, 3, 0, 1))) for rate, covariance in _groups(gains[None, None], load)
+        (np.sum(np.array(load.rates)[order[each]]), _eigenvalues(by_user[:, :, :, each].reshape(*gains.shape[:3], -1)))
+        for each in members
     ]
 
     def error_rate(snr: float, joining: Floats | None = None) -> float:

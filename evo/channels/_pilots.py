@@ -3,60 +3,79 @@
 import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
-from evo.channels._law import Law
+from evo.channels._law import Law, complex_normal
+from evo.channels._rays import Rays
+
+_UNSEEN = 1e-12  # A mode that the pilots show this much more weakly than the best is lost in rounding.
 
 
 class Pilots:
     """In each block, one antenna at a time sends `count` pilots, at `boost` times the power of all its user's antennas.
 
     Gains include the SNR, so they are √`scale` times the law's. In the eigenvectors of the prior, each mode of each
-    antenna pair is estimated by itself.
+    antenna pair is estimated by itself. It is measured at an SNR of `scale` times its `reliability`, and shrunk by
+    SNR/(1 + SNR). `response` and `spatial` turn the modes back into gains.
     """
 
     def __init__(self, law: Law, count: int, user_power: Floats, boost: float = 1.0) -> None:
-        self._law = law
+        self.law, self.count = law, count
         self._places, counts = law.grid.pilot_comb(count)
         self.resources = (law.grid.subcarriers * np.arange(law.blocks)[:, None] + self._places).ravel()
         # Pilots on one subcarrier are added up, which loses nothing.
         self._amplitude = np.sqrt(counts)
-        self._energy = law.antennas.tx * user_power * boost
-        self._spatial_power, self._spatial = law.prior.spatial_modes()
+        self.energy = law.antennas.tx * user_power * boost
+        self._spatial_power, self.spatial = law.prior.spatial_modes()
         response = law.prior.response
         seen = self._amplitude[:, None] * response[self._places]
-        self._unmix, strength, modes = np.linalg.svd(seen, full_matrices=len(seen) < response.shape[1])
-        self._strength = np.r_[strength, np.zeros(len(modes) - len(strength))]
-        self._response = response @ modes.conj().T
+        unmix, strength, modes = np.linalg.svd(seen, full_matrices=len(seen) < response.shape[1])
+        strength = strength[strength >= _UNSEEN * strength[0]]
+        self._unmix = unmix[:, : len(strength)].conj().T / np.maximum(strength, 1e-300)[:, None]
+        self.response = response @ modes.conj().T
+        strength = np.r_[strength, np.zeros(len(modes) - len(strength))]
+        self.reliability = self.energy[:, None, None] * np.outer(strength**2, self._spatial_power)
 
     def observe(self, gains: Complexes, noise: Complexes | float) -> Complexes:
         """What is received, from the gains on `resources` and unit noise."""
         amplitude = np.outer(
-            np.tile(self._amplitude, self._law.blocks), np.sqrt(self._energy).repeat(self._law.antennas.tx)
+            np.tile(self._amplitude, self.law.blocks), np.sqrt(self.energy).repeat(self.law.antennas.tx)
         )
         return np.asarray(amplitude[:, None] * gains + noise)
 
+    def _modes(self, received: Complexes) -> Complexes:
+        """`(frames, blocks, users, modes that are seen, pairs)`, by least squares, at unit energy."""
+        (rx, tx, users), shape = self.law.antennas, (len(received), self.law.blocks)
+        modes = self._unmix @ received.reshape(*shape, len(self._places), -1)
+        modes = modes.reshape(*shape, -1, rx, users, tx).transpose(0, 1, 4, 2, 3, 5)
+        return np.asarray(modes.reshape(-1, rx * tx) @ self.spatial.conj()).reshape(*shape, users, -1, rx * tx)
+
+    def along_rays(self, rays: Rays, noise: Complexes | np.random.Generator) -> Complexes:
+        """`(rays, 2, ...)`: the modes of each ray's scatter, and those of the pilots' noise at unit energy."""
+        assert rays.gains is not None
+        line_of_sight = self.law.prior.line_of_sight / np.sqrt(rays.gains[rays.kinds])
+        scatter = rays.directions(self.resources) - line_of_sight[:, None, None, None]
+        noise = complex_normal(noise, *scatter.shape) if isinstance(noise, np.random.Generator) else noise
+        received = np.tile(self._amplitude, self.law.blocks)[:, None, None] * scatter
+        return np.stack([self._modes(received), self._modes(noise)], axis=1, dtype=np.complex64)
+
     def estimate(self, received: Complexes, scale: float, resources: Ints) -> Complexes:
-        law, (rx, tx, users) = self._law, self._law.antennas
-        line_of_sight, seen = np.sqrt(scale) * law.prior.line_of_sight, self._unmix.shape[1]
-        scatter = (received - self.observe(np.array(line_of_sight), 0.0)).reshape(
-            len(received), law.blocks, -1, rx, users, tx
-        )
-        scatter = scatter.transpose(1, 0, 4, 2, 3, 5).reshape(law.blocks, len(received), users, -1, rx * tx)
-        gain = np.sqrt(self._energy)[:, None, None] * self._strength[:, None] * self._error(scale)
-        modes = (self._unmix.conj().T @ scatter @ self._spatial.conj() * gain[:, :seen]) @ self._spatial.T
+        law, (rx, tx, users) = self.law, self.law.antennas
+        line_of_sight, snr = np.sqrt(scale) * law.prior.line_of_sight, scale * self.reliability[:, : len(self._unmix)]
+        modes = self._modes(received - self.observe(np.array(line_of_sight), 0.0))
+        modes *= snr / (1 + snr) / np.sqrt(self.energy)[:, None, None]
+        modes = (modes.reshape(-1, rx * tx) @ self.spatial.T).reshape(*modes.shape[:4], rx, tx)
+        modes = modes.transpose(1, 0, 3, 4, 2, 5).reshape(law.blocks, len(received), len(self._unmix), -1)
 
         block, subcarrier = np.divmod(resources, law.grid.subcarriers)
-        gains = np.empty((len(received), users, len(resources), rx * tx), complex)
+        gains = np.empty((len(received), len(resources), rx * users * tx), complex)
         for each in np.unique(block):
-            gains[:, :, block == each] = self._response[subcarrier[block == each], :seen] @ modes[each]
-        by_antenna = gains.reshape(*gains.shape[:3], rx, tx).transpose(0, 2, 3, 1, 4)
-        return np.asarray(by_antenna.reshape(len(received), len(resources), rx, -1) + line_of_sight)
+            gains[:, block == each] = self.response[subcarrier[block == each], : len(self._unmix)] @ modes[each]
+        return np.asarray(gains.reshape(len(received), len(resources), rx, -1) + line_of_sight)
 
     def error_power(self, scale: float, user_power: Floats) -> float:
         """The mean power, at one receive antenna, of signals at these powers through the estimates' errors."""
-        each_mode = (abs(self._response) ** 2).mean(axis=0)
-        return float(user_power @ self._error(scale).sum(axis=2) @ each_mode) / self._law.antennas.rx
+        return scale * float((self.error_weights(user_power) / (1 + scale * self.reliability)).sum())
 
-    def _error(self, scale: float) -> Floats:
-        """`(users, modes, pairs)`: the variance that is left after the pilots."""
-        prior = scale * self._spatial_power
-        return np.asarray(prior / (1 + self._energy[:, None, None] * self._strength[:, None] ** 2 * prior))
+    def error_weights(self, user_power: Floats) -> Floats:
+        """`(users, modes, pairs)`: what each would add to that power, at unit `scale`, were there no pilots."""
+        each_mode = (abs(self.response) ** 2).mean(axis=0) / self.law.antennas.rx
+        return np.asarray(user_power[:, None, None] * np.outer(each_mode, self._spatial_power))

@@ -10,8 +10,9 @@ from scipy.special import comb, gammainc
 from evo._arrays import Complexes, Floats, Ints
 from evo._settings import Real
 from evo.channels._gaussian import GaussianLaw
-from evo.channels._law import Antennas, Law, Rays
+from evo.channels._law import Antennas, Law
 from evo.channels._multipath import Scattering
+from evo.channels._rays import Rays
 
 _TYPICAL_JOINING = 0.8
 
@@ -78,7 +79,9 @@ class _RelayLaw(GaussianLaw):
         chances = _binomial(relays, np.arange(relays + 1), nominal)
         proposal = chances + (1 / (relays + 1) - chances) / users
         places = (np.arange(count) + 0.5) / count
-        places = places[:, None] if users == 1 else np.column_stack([rng.permutation(places) for _ in range(users)])
+        # Several users, or multipath, bring tilts. Those go to runs of rays, which must each have every pattern.
+        is_tilted = users > 1 or self._powers.size > self.antennas.rx * tx
+        places = np.column_stack([rng.permutation(places) if is_tilted else places for _ in range(users)])
         joined = np.searchsorted(proposal.cumsum()[:-1], places)
         rank = rng.permuted(np.tile(np.arange(relays), (count, users, 1)), axis=2)
         is_active = np.concatenate([np.ones((count, users, sources), bool), rank < joined[..., None]], axis=2)

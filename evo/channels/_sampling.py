@@ -42,7 +42,7 @@ def sobol_directions(dimensions: int) -> Ints:
             for lag in range(1, degree + 1):
                 row[-1] ^= (polynomial >> (degree - lag) & 1) * row[-1 - lag] << lag
         rows.append(row)
-    return np.asarray(np.array(rows) << np.arange(_BITS)[::-1])
+    return np.asarray(np.array(rows)[:dimensions] << np.arange(_BITS)[::-1])
 
 
 def even_normals(count: int, gains: int, extra: int, seed: int, gains_first: bool = False) -> tuple[Complexes, Floats]:
@@ -52,4 +52,5 @@ def even_normals(count: int, gains: int, extra: int, seed: int, gains_first: boo
         power, normal, phase = np.split(points, [gains, gains + extra], axis=1)
     else:
         normal, power, phase = np.split(points, [extra, extra + gains], axis=1)
-    return np.sqrt(-np.log(power)) * np.exp(2j * np.pi * phase), ndtri(normal)
+    size, turn = np.sqrt(-np.log(power).astype(np.float32)), (2 * np.pi * phase).astype(np.float32)
+    return np.stack([size * np.cos(turn), size * np.sin(turn)], axis=-1).view(np.complex64)[..., 0], ndtri(normal)

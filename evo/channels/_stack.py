@@ -7,7 +7,8 @@ import numpy as np
 from scipy.special import ndtri
 
 from evo._arrays import Complexes, Floats, Ints
-from evo.channels._law import Law, Moments, Rays
+from evo.channels._law import Law, Moments
+from evo.channels._rays import Rays, remembered
 from evo.channels._sampling import even_points
 
 _DRAWS_FOR_A_PRIOR = 2**22  # Over the number of gains in each.
@@ -67,6 +68,7 @@ class StackLaw(Law):
         normal = ndtri(even_points(1 << (len(picks) - 1).bit_length(), extra + 1, seed)[: len(picks), :extra])
         power = self._totals.mean() or 1.0
 
+        @remembered
         def directions(resources: Ints) -> Complexes:
             return np.asarray(self._joined(picks, resources) / np.sqrt(power))
 

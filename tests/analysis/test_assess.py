@@ -8,7 +8,8 @@ import evo
 from evo._analysis.ensemble import Ensemble
 from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
-from evo.channels._law import Rays, directions_of, total_gain
+from evo.channels._law import directions_of, total_gain
+from evo.channels._rays import Rays
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

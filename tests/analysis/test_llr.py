@@ -4,19 +4,18 @@ import numpy as np
 import pytest
 
 from evo._analysis.llr import softplus_moments
-from evo._simd import kernel, lane_array, load, store, to_lanes
+from evo._simd import lane_array, staged, to_lanes
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
 
 
-@kernel
 def moments(given, found):
-    for row, each in enumerate(softplus_moments(load(given, 0), load(given, 1), load(given, 2))):
-        store(found, row, each)
+    for row, each in enumerate(softplus_moments(*(given.lanes[i] for i in range(3)))):
+        found.lanes[row] = each
 
 
 def closed_form(mean, variance, side):
-    moments(to_lanes(np.column_stack([mean, variance, side])), found := lane_array(3))
+    staged(moments)(to_lanes(np.column_stack([mean, variance, side])), found := lane_array(3))
     return found.astype(float)
 
 

@@ -9,7 +9,7 @@ import evo
 from evo._analysis.llr import snr_of_uncertainty, terms_of, uncertainty_of, variance_of
 from evo._calibration import gaussian
 from evo._design import scheme_of
-from evo._simd import LANES, kernel, lane_array, load, store
+from evo._simd import LANES, lane_array, loop, staged
 from evo.channels._law import complex_normal
 
 
@@ -84,18 +84,16 @@ def test_zero_gains_give_no_nan():
         assert (path.fer.iloc[-1] > 0.5) == (not any(gains))
 
 
-@kernel
 def closed_forms(snr, out):
-    for row in range(len(snr)):
-        first, second, third = terms_of(load(snr, row))
-        store(out, 3 * row, variance_of(load(snr, row)))
-        store(out, 3 * row + 1, uncertainty_of(first, second, third))
-        store(out, 3 * row + 2, snr_of_uncertainty(load(out, 3 * row + 1)))
+    for row in loop(snr.shape[0]):
+        uncertainty = uncertainty_of(*terms_of(snr.lanes[row]))
+        for column, each in enumerate([variance_of(snr.lanes[row]), uncertainty, snr_of_uncertainty(uncertainty)]):
+            out.lanes[row, column] = each
 
 
 def test_the_closed_forms_are_the_integrals():
     snr, out = np.geomspace(1e-3, 40, 8 * LANES, dtype=np.float32).reshape(8, LANES), lane_array(8, 3)
-    closed_forms(snr, out)
+    staged(closed_forms)(snr, out)
     assert out[:, 0] == pytest.approx(gaussian.variance(snr), abs=3e-4)
     assert out[:, 0] == pytest.approx(gaussian.variance(snr), rel=0.01)
     assert out[:, 1] == pytest.approx(gaussian.uncertainty(snr), abs=6e-4)

@@ -50,6 +50,7 @@ CASES = {
         "channel": Correlated(tx_correlation=[[1, 0.9j], [-0.9j, 1]], blocks=2),
     },
     "relays": {"users": 2, "tx_antennas": 3, "channel": Relay(active_probability=0.85, blocks=2)},
+    "relays, multipath": {"tx_antennas": 3, "channel": Relay(active_probability=0.9, taps=[10, 1, 0.1], subcarriers=8)},
     "measured": {"users": 2, "channel": Measured(gains=STACK)},
 }
 

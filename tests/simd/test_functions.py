@@ -14,26 +14,32 @@ from evo._simd import (
     load,
     load_short,
     log,
+    loop,
     rough_exp2,
     rough_reciprocal,
     short_array,
+    staged,
     store,
     store_short,
 )
 
 
 @kernel
-def apply_all(x, positive, table, shorts, out):
+def apply_all(x, positive, shorts, out):
     for row in range(len(x)):
         value = load(x, row)
         store(out, 7 * row, exp(value))
         store(out, 7 * row + 1, clip(value, -3.0, 5.0))
         store(out, 7 * row + 2, log(load(positive, row)))
         store(out, 7 * row + 3, rough_reciprocal(load(positive, row)))
-        store(out, 7 * row + 4, interpolate2(table, value / 10, value / -7))
         store(out, 7 * row + 5, rough_exp2(value, -1.5))
         store_short(shorts, row, value * 400)
         store(out, 7 * row + 6, load_short(shorts, row))
+
+
+def look_up(x, table, out):
+    for row in loop(x.shape[0]):
+        out.lanes[row, 4] = interpolate2(table, x.lanes[row] / 10, x.lanes[row] / -7)
 
 
 def test_functions_match_numpy():
@@ -42,7 +48,8 @@ def test_functions_match_numpy():
     x[:] = rng.uniform(-80, 80, x.shape)
     positive[:] = np.exp(x)
     table = rng.random((5, 7), np.float32)
-    apply_all(x, positive, table, shorts := short_array(200), out)
+    apply_all(x, positive, shorts := short_array(200), out)
+    staged(look_up)(x, table, out)
     assert np.array_equal(shorts, np.rint(x * 400))
     assert np.array_equal(shorts, out[:, 6])
     x = x.astype(float)

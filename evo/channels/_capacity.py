@@ -1,0 +1,97 @@
+"""The least SNR at which no group of users is in outage, for a channel in each lane."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from evo._arrays import Complexes, Floats, Ints
+from evo._simd import (
+    LANES,
+    Array,
+    Counter,
+    Lanes,
+    Variable,
+    any_positive,
+    clip,
+    exp,
+    in_parts,
+    lane_array,
+    local,
+    log,
+    loop,
+    maximum,
+    repeating,
+    sqrt,
+    staged,
+    total,
+)
+from evo._simd.hermitian import Complex, add_outer, inner, solve
+
+# Newton's method on ln of the scale, in which capacity is convex.
+_REACH, _MOST_STEPS, _LONGEST_FALL, _LONGEST_RISE, _LAST_STEP = 60.0, 60, -4.0, 8.0, 1e-3
+
+
+def needed_scale(gains: Complexes, powers: Floats, rates: Floats, groups: list[Ints], deviation: Floats) -> Floats:
+    """For each channel, the least s at which each group has C + `deviation`·√V of at least its users' `rates`.
+
+    C is the mean of log₂ det(I + s·Σ power·HHᴴ) over the resources, and V its dispersion. `gains` is `(channels,
+    resources, rx, antennas)`, and `powers` and `rates` are `(channels, users)`.
+    """
+    (count, resources, rx, antennas), users = gains.shape, powers.shape[1]
+    channel = np.minimum(np.arange(count + -count % LANES), count - 1).reshape(-1, LANES)
+    asked = np.column_stack([powers, rates * math.log(2), deviation]).astype(np.float32)
+    members = np.concatenate(groups), np.cumsum([0, *map(len, groups)])
+    scratch = lane_array(resources, users, antennas // users, rx, 2), lane_array(asked.shape[1])
+    log_scale = lane_array(len(channel))
+    staged(_search, rx)(channel, in_parts(gains.swapaxes(2, 3)), asked, *members, *scratch, log_scale)
+    log_scale = log_scale.ravel()[:count]
+    return np.where(log_scale < _REACH, np.exp(log_scale, dtype=float), np.inf)
+
+
+def _search(
+    rx: int, channel: Array, gains: Array, asked: Array, members: Array, starts: Array, *scratch: Array
+) -> None:
+    columns, own, results = (each.lanes for each in scratch)
+    users = columns.shape[1]
+    for batch in loop(channel.shape[0]):
+        columns.pick(gains, channel[batch])
+        own.pick(asked, channel[batch])
+        needed, log_scale = Variable(-_REACH), Variable(0.0)
+        for group in loop(starts.size - 1):
+            group_members, steps = members.after(starts[group]).reshape(starts[group + 1] - starts[group]), Counter()
+            rate = total(own[users + group_members[i]] for i in loop(group_members.size))
+            # Most groups need no more than the earlier ones did, and take one look.
+            with repeating() as newton:
+                capacity, slope, dispersion = _capacity(rx, exp(log_scale), columns, own, group_members)
+                step = (rate - capacity - own[2 * users] * sqrt(maximum(dispersion, 0.0))) / maximum(slope, 1e-20)
+                moved = clip(log_scale + clip(step, _LONGEST_FALL, _LONGEST_RISE), needed, _REACH)
+                is_moving = any_positive(abs(moved - log_scale) - _LAST_STEP)
+                log_scale.set(moved)
+                steps.set(steps + 1)
+                newton.until(~is_moving | (steps == _MOST_STEPS))
+            needed.set(log_scale)
+        results[batch] = needed
+
+
+def _capacity(rx: int, scale: Lanes, columns: Array, powers: Array, users: Array) -> list[Any]:
+    """In nats: C, its slope in ln of the scale, and V. The last two are sums over the inverse of I + s·HHᴴ."""
+    capacity, slope, dispersion = Variable(), Variable(), Variable()
+    factors, w = local(rx, rx), local(rx, 2)
+    for resource in loop(columns.shape[0]):
+        for i in loop(rx):
+            for j in loop(rx):
+                factors[i, j] = i == j
+        for member in loop(users.size):
+            for antenna in loop(columns.shape[2]):
+                add_outer(factors, scale * powers[users[member]], columns[resource, users[member], antenna])
+        for i in loop(rx):
+            capacity += log(factors[i, i])
+            factors[i, i] = 1 / factors[i, i]
+        for i in loop(rx):
+            for j in loop(rx):
+                Complex(i == j, 0.0).put(w[j])
+            solve(factors, w)
+            slope += 1 - w[i, 0]
+            dispersion += 1 - inner(w, w).real
+    return [each * (1 / columns.shape[0]) for each in (capacity, slope, dispersion)]

@@ -1,0 +1,124 @@
+"""A sample of a channel's directions, and sums over it of what happens at a threshold of ρ."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from evo._arrays import Complexes, Floats, Ints, from_db
+
+# The edges of λ's strata, from its median. One is dropped if less than this share of the law lies beyond it.
+_STRATA_DB, _LEAST_BELOW, _LEAST_ABOVE = np.array([-15.0, -9.0, -3.0, 3.0]), 1e-4, 0.1
+_FARTHEST_DB = 1000.0
+
+
+def remembered(directions: Callable[[Ints], Complexes]) -> Callable[[Ints], Complexes]:
+    """In single precision, and laid out as kernels read them, with the receive antennas last."""
+    known = dict[bytes, Complexes]()
+
+    def recall(resources: Ints) -> Complexes:
+        if (key := resources.tobytes()) not in known:
+            known[key] = np.ascontiguousarray(directions(resources).swapaxes(2, 3), np.complex64).swapaxes(2, 3)
+        return known[key]
+
+    return recall
+
+
+@dataclass(frozen=True)
+class Rays:
+    """A weighted sample of directions. A channel is a direction times √λ, and `below` is the law of λ.
+
+    So whatever depends only on λ times the SNR is found once along each ray, and then serves every Eb/N0.
+    """
+
+    directions: Callable[[Ints], Complexes]  # On the given resources.
+    weights: Floats
+    kinds: Ints  # Rays of one kind share that law.
+    below: Callable[[Ints, Floats], Floats]  # P(λ ≤ gain), from kinds and gains.
+    # Where relays decode: a factor on each kind's weight, from the probability that each user's relays join.
+    reweigh: Callable[[Floats], Floats] | None = None
+    gains: Floats | None = None  # Each kind's λ, where that is roughly known.
+    strata: int = 1  # Of λ. A ray's is its kind, modulo this.
+
+    @classmethod
+    def of(cls, gains: Complexes, cdf: Callable[[Floats], Floats]) -> Self:
+        """Equally likely directions, which share the law of λ."""
+        weights, kinds = np.full(len(gains), 1 / len(gains)), np.zeros(len(gains), int)
+        return cls(lambda resources: gains[:, resources], weights, kinds, lambda _, gain: cdf(gain))
+
+    def mass_below(self, kinds: Ints, gain: Floats, joining: Floats | None) -> Floats:
+        below = self.below(kinds, gain)
+        return below if self.reweigh is None or joining is None else below * self.reweigh(joining)[kinds]
+
+    def scatter(self, parts: Floats) -> float:
+        """The standard error of a sum to which each ray adds this part.
+
+        Neighbours in a stratum stand for like channels, so their differences show what is left to chance.
+        """
+        order = np.argsort(stratum := self.kinds % self.strata, kind="stable")
+        means = np.bincount(stratum, parts) / (np.bincount(stratum, self.weights) + 1e-300)
+        return float(np.linalg.norm(np.diff((parts - self.weights * means[stratum])[order]))) / 2**0.5
+
+    def with_rough_gains(self, uniform: Floats) -> Self:
+        """Each ray stands for only one stratum of λ, which its number in `uniform` picks.
+
+        An estimate from pilots leans on the mean SNR, though slowly. Along such a ray, that is ρ over a known λ.
+        """
+        kinds, typical = np.unique(self.kinds), self.kinds[[self.weights.argmax()]]
+        levels = self.below(typical.repeat(len(_STRATA_DB)), self._quantiles(typical, 0.5) * from_db(_STRATA_DB))
+        levels = np.r_[0, levels[(levels > _LEAST_BELOW) & (levels < 1 - _LEAST_ABOVE)], 1]
+        masses, count = np.diff(levels), len(levels) - 1
+        # Deep fades are rare, but each error rate has a stratum that decides it.
+        stratum = np.searchsorted((shares := masses**0.25).cumsum()[:-1] / shares.sum(), uniform)
+        weights = self.weights * masses[stratum] / np.bincount(stratum, self.weights)[stratum]
+        gains = np.ones((kinds[-1] + 1, count))
+        gains[kinds] = self._quantiles(kinds.repeat(count), np.tile(levels[1:] - masses / 2, len(kinds))).reshape(
+            -1, count
+        )
+
+        def below(kind: Ints, gain: Floats) -> Floats:
+            return np.asarray((self.below(kind // count, gain) - levels[kind % count]) / masses[kind % count]).clip(
+                0, 1
+            )
+
+        reweigh = (whole := self.reweigh) and (lambda joining: whole(joining).repeat(count))
+        return replace(
+            self,
+            weights=weights / weights.sum(),
+            kinds=self.kinds * count + stratum,
+            below=below,
+            reweigh=reweigh,
+            gains=gains.ravel(),
+            strata=count,
+        )
+
+    def _quantiles(self, kinds: Ints, levels: Floats | float) -> Floats:
+        high_db = np.full(len(kinds), 512.0)
+        for step_db in 512 / 2 ** np.arange(18):
+            high_db -= step_db * (self.below(kinds, from_db(high_db - step_db)) >= levels)
+        return np.asarray(from_db(high_db))
+
+
+class Thresholds:
+    """Values of ρ along rays, each of which has a row of `heights`: what is lost when ρ lies below it.
+
+    Those that lie within `merged_db` of each other on rays of one kind count together, at their mean.
+    """
+
+    def __init__(self, rays: Rays, ray: Ints, rho_db: Floats, heights: Floats, merged_db: float) -> None:
+        rho_db = rho_db.clip(-_FARTHEST_DB, _FARTHEST_DB)
+        keys, self._group = np.unique(
+            rays.kinds[ray] << 32 | ((rho_db + _FARTHEST_DB) / merged_db).astype(int), return_inverse=True
+        )
+        self._rays, self._kinds = rays, keys >> 32
+        self._rho = from_db(np.bincount(self._group, rho_db) / np.bincount(self._group))
+        self._heights = np.column_stack([np.bincount(self._group, each) for each in heights * rays.weights[ray]])
+
+    def above(self, scales: Floats, joining: Floats | None) -> Floats:
+        """`(scales, columns)`: the mean of the heights that lie above ρ, at each of these mean P/σ²."""
+        return np.asarray(self._rays.mass_below(self._kinds, self._rho / scales[..., None], joining) @ self._heights)
+
+    def each_above(self, scale: float, joining: Floats | None) -> Floats:
+        """The chance that each threshold does."""
+        return self._rays.mass_below(self._kinds, self._rho / scale, joining)[self._group]
