@@ -7,7 +7,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from evo._analysis.fading import Average
-from evo._analysis.prediction import FER_FROM_TAIL, FIRST_LAYER, PROBE_DB, SFER, Prediction
+from evo._analysis.prediction import FER_FROM_TAIL, FIRST_LAYER, FLOOR_DB, PROBE_DB, SFER, Prediction
 from evo._arrays import from_db
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
@@ -15,7 +15,6 @@ from evo._design import Metric
 NINE_IN_TEN = 1.645
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
 _TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
-_FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
 _TINY = 1e-300
 
 
@@ -51,7 +50,7 @@ class ErrorBudget:
 
     def rate_range(self, metric: Metric) -> tuple[float, float]:
         """The same for the link's error rate there, or for its floor if the target is never met."""
-        ebn0_db, (average, column) = min(self.required_db(metric), _FLOOR_DB), self._average(metric)
+        ebn0_db, (average, column) = min(self.required_db(metric), FLOOR_DB), self._average(metric)
         rate, factor = (
             float(average(ebn0_db)[column]),
             math.exp(min(NINE_IN_TEN * self.terms(metric, ebn0_db).total(), 50)),

@@ -17,9 +17,12 @@ from evo._design.idm import Idm
 # The columns of `Prediction.rates`. Each layer's FER follows them, in the order of the design's powers.
 FER, SFER, FER_FROM_TAIL, FIRST_LAYER = range(4)
 
-FEWEST_RAYS, _MANY_RAYS = 256, 2048
-# The sample grows until its error at this SFER is at most this. That estimate is about twice the real error.
+FEWEST_RAYS, _MANY_RAYS, _MOST_RAYS = 256, 2048, 8192
+# The sample grows until its error at this SFER is at most this. That estimate is about 4/3 of the real error.
 _TELLING_SFER, _AMPLE_ERROR_DB = 3e-3, 0.025
+# A floor comes from a few of the rays, so it may have more, while its relative error is over this.
+_RAYS_FOR_A_FLOOR, _AMPLE_FLOOR_ERROR = 32768, 0.07
+FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
 _NEGLIGIBLE_FLOOR = 1e-6
 _RAREST_LUCK = 10  # In standard deviations, with room for directions that a small sample lacks.
 # The loss in every γ whose effect is measured. It is about the model's own error.
@@ -41,9 +44,11 @@ class Prediction:
         count = max(count, min(_MANY_RAYS, most)) if is_narrow else count
         while True:
             average = self._on_rays(count, average)
-            if count == most or len(average.ensemble) > count or average.floor[SFER] > 0.1:
+            if len(average.ensemble) > count or (floor := average.floor[SFER]) > 0.1:
                 return average
-            if _error_db(average) <= _AMPLE_ERROR_DB:
+            if floor > _TELLING_SFER / 10 and average.relative_error(FLOOR_DB, SFER) > _AMPLE_FLOOR_ERROR:
+                most = ray_counts(self.design, _RAYS_FOR_A_FLOOR)[1]
+            if count >= most or _error_db(average) <= _AMPLE_ERROR_DB:
                 return average
             count = min(4 * count, most)
 
@@ -183,11 +188,11 @@ def is_decided_by_total_gain(idm: Idm) -> bool:
     return law.is_isotropic and users * law.blocks * min(rx, tx) == 1 and not idm.pilots
 
 
-def ray_counts(idm: Idm) -> tuple[int, int]:
+def ray_counts(idm: Idm, limit: int = _MOST_RAYS) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
     resources = len(idm.law.grid.averaged.sample(idm.frame_symbols))
     work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
-    most = 1 << min(max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 8), 13)
+    most = min(max(1 << max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 0), FEWEST_RAYS), limit)
     if idm.antennas.users > 1 and idm.law.fixed_gains is None and not idm.law.draws:
         return most, most  # Users that fade apart always need it.
     return min(FEWEST_RAYS if is_decided_by_total_gain(idm) else _MANY_RAYS, most), most
