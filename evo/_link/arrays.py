@@ -18,7 +18,7 @@ from evo._link.frames import Frames, Placement, gain_control, noise_in_lanes
 from evo._link.modulator import modulator_of
 from evo._link.reception import batch_limit, decode, needs_ideal_crc
 from evo._simd import LANES, LaneArray, from_lanes, lane_array, to_lanes
-from evo.channels._law import real_columns, total_gain
+from evo.channels._law import total_gain
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,7 +60,7 @@ def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -
     x = np.zeros((len(data), sent.rounds, idm.turns, sent.symbols, len(idm.sent_amplitudes)), complex)
     # Each antenna is heard by itself, through a gain of 1.
     apart, everywhere = lane_array(1, streams * sent.axes, 2 * streams), np.zeros(sent.rounds * sent.symbols, int)
-    apart[0] = real_columns(np.eye(streams) + 0j, sent.axes)[..., None]
+    apart[0] = np.eye(2 * streams).reshape(2, streams, -1, 1)[: sent.axes].swapaxes(0, 1).reshape(-1, 2 * streams, 1)
     for start in range(0, len(x), LANES):
         signs, part = _signs(data[start : start + LANES]), x[start : start + LANES]
         for layer, antennas in enumerate(sent.antenna):

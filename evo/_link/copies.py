@@ -6,26 +6,26 @@ so rounding errors do not pile up, and a bit that is sure is cancelled exactly.
 """
 
 import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evo._arrays import Ints
+from evo._arrays import Floats, Ints
 from evo._simd import (
     LANES,
+    Array,
     LaneArray,
     Lanes,
     ShortArray,
+    Variable,
+    choose,
     clip,
-    inline,
-    kernel,
-    load,
-    load_short,
+    lanewise,
+    loop,
     positive_clip,
-    prefetch,
     rough_exp2,
-    splat,
-    store,
-    store_short,
+    staged,
 )
 from evo.codes._code import LLR_LIMIT, MAX_ODDS, MIN_ODDS
 
@@ -39,24 +39,42 @@ _LEAST_CHANNEL_ODDS, _MOST_CHANNEL_ODDS = 2 * MIN_ODDS, MAX_ODDS / 2
 SURE_LLR = 50.0
 
 _DOUBLINGS_IN_A_STEP = 1 / (LLR_STEPS * math.log(2))
-_AHEAD = np.uint64(48)  # Copies by which prefetching leads.
+_ABREAST = 4  # A copy's steps wait on each other for long, so this many bits are under way at once.
+_AHEAD = 12  # Rows of `slots` by which prefetching leads.
+
+
+class _Teams(NamedTuple):
+    """Of `_ABREAST` bits that have equally many copies. A team that is short repeats its last bit."""
+
+    bits: Ints
+    counted: Floats  # 0 for such a repeat.
+    starts: Ints  # In `slots`.
+    slots: Ints  # For each team and copy, its bits' rows of the messages.
 
 
 class Copies:
     """Where a layer sends each of its `length` coded bits. Any other entry of `sources` is a known +1."""
 
     def __init__(self, sources: Ints, length: int) -> None:
-        slots = np.argsort(sources, axis=None, kind="stable")
+        by_bit = np.argsort(sources, axis=None, kind="stable")
         counts = np.bincount(sources.ravel(), minlength=length)[:length]
-        self._ends = counts.cumsum().astype(np.uint32)
-        # Each copy's row of the messages and its bit, in the order of the bits, and padded for looking ahead.
-        self._slots = np.pad(slots.astype(np.uint32), (0, int(_AHEAD)))
-        self._bits = np.pad(np.arange(length, dtype=np.uint32).repeat(counts), (0, 1))
-        self._known = slots[self._ends[-1] :].copy()
+        firsts, self._known = counts.cumsum() - counts, by_bit[counts.sum() :].copy()
+        bits, slots = [], []
+        for count in np.unique(counts):
+            alike = np.flatnonzero(counts == count)
+            bits.append(teams := np.pad(alike, (0, -len(alike) % _ABREAST), "edge").reshape(-1, _ABREAST))
+            slots.append(by_bit[firsts[teams][:, None] + np.arange(count)[:, None]].reshape(-1, _ABREAST))
+        teams = np.vstack(bits).astype(np.uint32)
+        self._teams = _Teams(
+            bits=teams,
+            counted=(np.diff(teams, prepend=-1) != 0).astype(np.float32),
+            starts=np.r_[0, counts[teams[:, 0]].cumsum()],
+            slots=np.vstack([*slots, np.zeros((_AHEAD, _ABREAST))]).astype(np.uint32),
+        )
 
     def combine(self, llr: ShortArray, odds: LaneArray, channel: LaneArray) -> None:
         """Add up each bit's LLRs, as (12) does, into its `odds`. `channel` gets them within the decoder's limits."""
-        _combine(llr, self._slots, self._ends, odds, channel)
+        staged(_combine)(self._teams, llr, odds, channel)
 
     def spread(self, extrinsic: LaneArray, odds: LaneArray | None, messages: ShortArray) -> LaneArray:
         """Replace each copy's LLR by its mean, and return the sum of their variances: (4) and (5).
@@ -64,59 +82,48 @@ class Copies:
         A mean follows from the decoder's `extrinsic` odds, as in (9). Given the `odds` from `combine`, the bit's
         other copies count too, as in (10).
         """
-        variance, own = np.empty(LANES, np.float32), extrinsic if odds is None else odds
-        _spread(extrinsic, own, odds is not None, self._slots, self._bits, messages, variance)
+        variance, own = np.empty((1, LANES), np.float32), extrinsic if odds is None else odds
+        staged(_spread)(self._teams, extrinsic, own, odds is not None, messages, variance)
         if self._known.size:
             messages.reshape(-1, LANES)[self._known] = MEAN_STEPS
-        return variance
+        return variance.ravel()
 
 
-@inline
-def emit(llr: ShortArray, slot: int, steps: Lanes) -> None:
-    """Keep a copy's LLR, which is given in steps."""
-    store_short(llr, slot, clip(steps, -COPY_LLR_LIMIT * LLR_STEPS, COPY_LLR_LIMIT * LLR_STEPS))
+@lanewise
+def limited(steps: Lanes) -> Lanes:
+    """A copy's LLR, in steps, as it is kept."""
+    return clip(steps, -COPY_LLR_LIMIT * LLR_STEPS, COPY_LLR_LIMIT * LLR_STEPS)
 
 
-@kernel
-def _combine(llr: ShortArray, slots: Ints, ends: Ints, odds: LaneArray, channel: LaneArray) -> None:
-    start = np.uint64(0)  # Unsigned, to spare a test for negatives.
-    for bit, end in enumerate(ends):
-        steps = splat(0.0)
-        for copy in range(start, np.uint64(end)):
-            prefetch(llr, slots[copy + _AHEAD])
-            steps += load_short(llr, slots[copy])
-        combined = rough_exp2(clip(steps, -SURE_LLR * LLR_STEPS, SURE_LLR * LLR_STEPS), _DOUBLINGS_IN_A_STEP)
-        store(odds, bit, combined)
-        store(channel, bit, positive_clip(combined, _LEAST_CHANNEL_ODDS, _MOST_CHANNEL_ODDS))
-        start = np.uint64(end)
+def _copies_of(team: Any, teams: Any, messages: Array) -> Iterator[list[Any]]:
+    for copy in loop(teams.starts[team], teams.starts[team + 1]):
+        for i in range(_ABREAST):
+            messages.prefetch(teams.slots[copy + _AHEAD, i])
+        yield [teams.slots[copy, i] for i in range(_ABREAST)]
 
 
-@inline
-def _shortfall(extrinsic: LaneArray, odds: LaneArray, uses_copies: bool, bit: int, without_own: Lanes) -> Lanes:
-    """1 less the mean, in steps."""
-    belief = load(extrinsic, bit) * load(odds, bit) if uses_copies else load(extrinsic, bit)
-    return 2 * MEAN_STEPS / (1 + belief * without_own)
+def _combine(teams: Any, llr: Array, odds: Array, channel: Array) -> None:
+    llr = llr.lanes.flat
+    for team in loop(teams.bits.shape[0]):
+        sums = [Variable() for _ in range(_ABREAST)]
+        for slots in _copies_of(team, teams, llr):
+            for steps, slot in zip(sums, slots, strict=True):
+                steps += llr[slot]
+        for i, steps in enumerate(sums):
+            combined = rough_exp2(clip(steps, -SURE_LLR * LLR_STEPS, SURE_LLR * LLR_STEPS), _DOUBLINGS_IN_A_STEP)
+            odds.lanes[bit := teams.bits[team, i]] = combined
+            channel.lanes[bit] = positive_clip(combined, _LEAST_CHANNEL_ODDS, _MOST_CHANNEL_ODDS)
 
 
-@kernel
-def _spread(
-    extrinsic: LaneArray,
-    odds: LaneArray,
-    uses_copies: bool,
-    slots: Ints,
-    bits: Ints,
-    messages: ShortArray,
-    variance: LaneArray,
-) -> None:
-    """A copy's steps wait on each other for long, so three copies are under way at once, each at another step."""
-    summed, scale = splat(0.0), splat(-_DOUBLINGS_IN_A_STEP * uses_copies)
-    shortfall = _shortfall(extrinsic, odds, uses_copies, bits[0], rough_exp2(load_short(messages, slots[0]), scale))
-    without_own = rough_exp2(load_short(messages, slots[1]), scale)
-    for copy in range(np.uint64(len(bits) - 1)):
-        prefetch(messages, slots[copy + _AHEAD])
-        mean = MEAN_STEPS - shortfall
-        summed += MEAN_STEPS**2 - mean * mean
-        store_short(messages, slots[copy], mean)
-        shortfall = _shortfall(extrinsic, odds, uses_copies, bits[copy + np.uint64(1)], without_own)
-        without_own = rough_exp2(load_short(messages, slots[copy + np.uint64(2)]), scale)
-    store(variance, 0, summed / MEAN_STEPS**2)
+def _spread(teams: Any, extrinsic: Array, odds: Array, uses_copies: Any, messages: Array, variance: Array) -> None:
+    messages, summed, scale = messages.lanes.flat, Variable(), uses_copies * -_DOUBLINGS_IN_A_STEP
+    for team in loop(teams.bits.shape[0]):
+        bits, sums = [teams.bits[team, i] for i in range(_ABREAST)], [Variable() for _ in range(_ABREAST)]
+        beliefs = [extrinsic.lanes[bit] * choose(uses_copies, odds.lanes[bit], 1.0) for bit in bits]
+        for slots in _copies_of(team, teams, messages):
+            without_own = [rough_exp2(messages[slot], scale) for slot in slots]
+            for slot, so_far, belief, factor in zip(slots, sums, beliefs, without_own, strict=True):
+                messages[slot] = mean = MEAN_STEPS - 2 * MEAN_STEPS / (1 + belief * factor)
+                so_far += MEAN_STEPS**2 - mean * mean
+        summed += sum(each * teams.counted[team, i] for i, each in enumerate(sums))
+    variance.lanes[0] = summed / MEAN_STEPS**2

@@ -5,31 +5,28 @@ the lower triangle of the covariance. A stream's `shape` has the same layout, fo
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from functools import cache
-
-import numpy as np
+from typing import Any
 
 from evo._arrays import Ints
 from evo._link.copies import MEAN_STEPS
 from evo._link.frames import Frames
 from evo._simd import (
+    Array,
     LaneArray,
     ShortArray,
-    kernel,
+    choose,
     lane_array,
-    load,
-    load_short,
-    registers,
+    local,
+    loop,
     short_array,
-    splat,
-    store,
-    store_short,
+    staged,
+    when,
     where_less,
 )
 
 # Below this noise variance, rounding in the running sums would show, so each iteration rebuilds them.
 _REBUILD_BELOW_NOISE = 5e-4
+_MOST_IN_REGISTERS = 44  # Moments: those of four antennas.
 
 
 class Estimator(ABC):
@@ -42,31 +39,30 @@ class Estimator(ABC):
         """
         self._resource, self._frames = resource, frames
         layers, resources, streams, dimensions, _ = frames.columns.shape
-        self._triangle = np.tril_indices(dimensions)
-        symbols, width = len(self._resource), dimensions + len(self._triangle[0])
+        symbols, width = len(self._resource), moment_count(dimensions)
         self._means = short_array(layers, symbols, streams)
         self._variances = [None if is_binary else lane_array(symbols * streams, fill=1.0) for _ in range(layers)]
         self._moments = lane_array(symbols, width)
         self._seen = lane_array(symbols, width) if is_parallel else self._moments
         self._shapes = lane_array(layers, resources, streams, width)
-        self._unknown = lane_array(resources, width - dimensions)  # The streams' covariance while all means are 0.
         # 0 in a lane whose frame is new. Its stored means then read as 0, which saves clearing them.
-        self._kept = lane_array()
-        self._move = _moving_kernel(dimensions)
+        self._kept = lane_array(1)
+        self._unknown = lane_array(resources, width)  # Scratch: the covariance while all means are 0.
+        self._move = staged(_move, dimensions)
 
     def begin_iteration(self, is_new: LaneArray) -> None:
         """`is_new` is 1 in lanes where `frames` has just been given another super-frame."""
         self._kept[:] = 1 - is_new
-        (received, columns, noise, *_), (row, column) = self._frames, self._triangle
-        for lane in np.flatnonzero(is_new).tolist():
-            self._meet(lane)
-        noise_alone = np.tile(noise * (row == column)[:, None], (columns.shape[1], 1, 1))
+        (received, _, noise, *_), has_new = self._frames, is_new.any()
+        if has_new:
+            self._meet()
+        restarting = received, noise, self._resource, self._unknown, self._moments
         if noise.min() < _REBUILD_BELOW_NOISE:
-            _restart(received, self._resource, noise_alone, lane_array(), self._moments)
+            staged(_restart)(self._shapes[:0], lane_array(1), *restarting)
             for means, variances, shapes in zip(self._means, self._variances, self._shapes, strict=True):
                 self._move(means, means, variances, variances, True, self._kept, shapes, self._resource, self._moments)
-        elif is_new.any():
-            _restart(received, self._resource, noise_alone + self._unknown, self._kept, self._moments)
+        elif has_new:
+            staged(_restart)(self._shapes, self._kept, *restarting)
         if self._seen is not self._moments:
             self._seen[:] = self._moments
 
@@ -79,65 +75,86 @@ class Estimator(ABC):
         changes = means, self._means[layer], variances, self._variances[layer]
         self._move(*changes, False, self._kept, self._shapes[layer], self._resource, self._moments)
 
-    def _meet(self, lane: int) -> None:
-        """Prepare for the gains of a lane's new frame."""
-        own, (row, column) = self._frames.columns[..., lane].copy(), self._triangle
-        products = own[..., row] * own[..., column]
-        self._shapes[..., lane] = np.concatenate([own, products], axis=-1)
-        self._unknown[..., lane] = products.sum(axis=(0, 2))
+    def _meet(self) -> None:
+        """Prepare for the gains of new frames."""
+        staged(_find_shapes)(self._frames.columns, self._shapes)
 
 
-@cache
-def _moving_kernel(dimensions: int) -> Callable[..., None]:
-    width = dimensions * (dimensions + 3) // 2
-
-    @kernel
-    def move(
-        new_means: ShortArray,
-        means: ShortArray,
-        new_variances: LaneArray | None,
-        variances: LaneArray | None,
-        is_absent: bool,
-        kept: LaneArray,
-        shapes: LaneArray,
-        resource: Ints,
-        moments: LaneArray,
-    ) -> None:
-        """Change a layer's `means`, and the moments with them. If it `is_absent` from the moments, put it in."""
-        symbols, streams, _ = means.shape
-        keep, change = load(kept, 0), registers(width)
-        for symbol in range(symbols):
-            first = resource[symbol] * streams
-            for i in range(width):
-                change[i] = splat(0.0)
-            for stream in range(streams):
-                slot = symbol * streams + stream
-                old = load_short(means, slot) * keep
-                if is_absent:
-                    shift, widening = -old, MEAN_STEPS**2 - old * old
-                else:
-                    new = load_short(new_means, slot)
-                    store_short(means, slot, new)
-                    shift, widening = old - new, (old - new) * (old + new)
-                if variances is not None and new_variances is not None:
-                    before = where_less(keep, 0.5, 1.0, load(variances, slot))
-                    widening = MEAN_STEPS**2 * (before if is_absent else load(new_variances, slot) - before)
-                    store(variances, slot, load(new_variances, slot))
-                for i in range(width):
-                    change[i] += load(shapes, (first + stream) * width + i) * (shift if i < dimensions else widening)
-            for i in range(width):
-                unit = 1 / MEAN_STEPS if i < dimensions else 1 / MEAN_STEPS**2
-                store(moments, symbol * width + i, load(moments, symbol * width + i) + change[i] * unit)
-
-    return move
+def moment_count(dimensions: Any) -> Any:
+    return dimensions * (dimensions + 3) // 2
 
 
-@kernel
-def _restart(received: LaneArray, resource: Ints, covariance: LaneArray, kept: LaneArray, moments: LaneArray) -> None:
-    symbols, dimensions, width = len(received), received.shape[1], moments.shape[1]
-    for symbol in range(symbols):
-        for i in range(width):
-            cell = resource[symbol] * (width - dimensions) + i - dimensions
-            fresh = load(received, symbol * dimensions + i) if i < dimensions else load(covariance, cell)
-            row = symbol * width + i
-            store(moments, row, where_less(load(kept, 0), 0.5, fresh, load(moments, row)))
+def _move(
+    dimensions: int,
+    new_means: Array,
+    means: Array,
+    new_variances: Array | None,
+    variances: Array | None,
+    is_absent: Any,
+    kept: Array,
+    shapes: Array,
+    resource: Array,
+    moments: Array,
+) -> None:
+    """Change a layer's `means`, and the moments with them. If it `is_absent` from the moments, put it in."""
+    (symbols, streams, _), width, keep = means.shape, moment_count(dimensions), kept.lanes[0]
+    shapes, moments = shapes.lanes.reshape(-1, streams, width), moments.lanes.reshape(symbols, width)
+    change = local(width)
+
+    def move_all(is_absent: bool) -> None:
+        for symbol in loop(symbols):
+            for i in loop(width, unrolling=_MOST_IN_REGISTERS):
+                change[i] = 0.0
+            own = shapes[resource[symbol]]
+            for stream in loop(streams):
+                old, new = means.lanes[symbol, stream] * keep, new_means.lanes[symbol, stream]
+                shift, widening = (
+                    (-old, MEAN_STEPS**2 - old**2) if is_absent else (old - new, (old - new) * (old + new))
+                )
+                means.lanes.copy((symbol, stream), new_means.lanes)
+                if variances and new_variances:
+                    before = where_less(keep, 0.5, 1.0, variances.lanes[slot := symbol * streams + stream])
+                    widening = MEAN_STEPS**2 * (before if is_absent else new_variances.lanes[slot] - before)
+                    variances.lanes[slot] = new_variances.lanes[slot]
+                for i in loop(width, unrolling=_MOST_IN_REGISTERS):
+                    change[i] += own[stream, i] * choose(i < dimensions, shift, widening)
+            for i in loop(width, unrolling=_MOST_IN_REGISTERS):
+                moments[symbol, i] += change[i] * choose(i < dimensions, 1 / MEAN_STEPS, 1 / MEAN_STEPS**2)
+
+    with when(is_absent):
+        move_all(True)
+    with when(~is_absent):
+        move_all(False)
+
+
+def _find_shapes(columns: Array, shapes: Array) -> None:
+    dimensions = columns.shape[3]
+    columns, shapes = columns.lanes.flat, shapes.lanes.flat
+    for stream in loop(columns.size // dimensions):
+        column, shape = columns.after(stream * dimensions), shapes.after(stream * moment_count(dimensions))
+        for i in loop(dimensions):
+            shape[i] = column[i]
+            for j in loop(i + 1):
+                shape[dimensions + i * (i + 1) // 2 + j] = column[i] * column[j]
+
+
+def _restart(
+    shapes: Array, kept: Array, received: Array, noise: Array, resource: Array, unknown: Array, moments: Array
+) -> None:
+    """In the lanes that are not `kept`, the moments when all streams that have these `shapes` are unknown."""
+    (layers, resources, streams, width, _), (symbols, dimensions, _) = shapes.shape, received.shape
+    unknown, moments, keep = unknown.lanes, moments.lanes, kept.lanes[0]
+    for place in loop(resources):
+        for i in loop(width):
+            unknown[place, i] = 0.0
+        for i in loop(dimensions):
+            unknown[place, dimensions + moment_count(i)] = noise.lanes[0]
+        for layer in loop(layers):
+            for stream in loop(streams):
+                for i in loop(dimensions, width):
+                    unknown[place, i] += shapes.lanes[layer, place, stream, i]
+    for symbol in loop(symbols):
+        for i in loop(dimensions):
+            moments[symbol, i] = where_less(keep, 0.5, received.lanes[symbol, i], moments[symbol, i])
+        for i in loop(dimensions, width):
+            moments[symbol, i] = where_less(keep, 0.5, unknown[resource[symbol], i], moments[symbol, i])

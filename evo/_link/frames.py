@@ -8,7 +8,7 @@ from evo._arrays import Complexes, Floats, Ints
 from evo._design.transmitter import Transmitter
 from evo._simd import LaneArray, to_lanes
 from evo.channels._grid import Grid
-from evo.channels._law import MIN_NOISE
+from evo.channels._law import MIN_NOISE, antenna_gains
 
 
 class Frames(NamedTuple):
@@ -35,7 +35,7 @@ class Placement(NamedTuple):
 def gain_control(transmitter: Transmitter, gains: Complexes) -> Floats:
     """For each frame, the amplitude that brings its signal and unit noise to unit power."""
     power = transmitter.antenna_power
-    return np.asarray(1 / np.sqrt(1 + (abs(gains[..., : len(power)]) ** 2).mean(axis=1).sum(axis=1) @ power))
+    return np.asarray(1 / np.sqrt(1 + antenna_gains(gains[..., : len(power)]) @ power))
 
 
 def noise_in_lanes(complex_variance: Floats) -> LaneArray:

@@ -1,29 +1,14 @@
 """The estimator that takes all interference as Gaussian: equations (6) to (11)."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from functools import cache
-
-import numpy as np
+from typing import Any
 
 from evo._arrays import Ints
-from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
-from evo._link.estimator import Estimator
+from evo._link.copies import LLR_STEPS, MEAN_STEPS, limited
+from evo._link.estimator import Estimator, moment_count
 from evo._link.frames import Frames
-from evo._simd import (
-    LaneArray,
-    ShortArray,
-    kernel,
-    lane_array,
-    load,
-    load_short,
-    maximum,
-    registers,
-    splat,
-    store,
-    where_less,
-)
-from evo._simd.cholesky import factorise, whiten
+from evo._simd import Array, LaneArray, Lanes, ShortArray, lane_array, loop, maximum, staged, total, where_less
+from evo._simd.cholesky import factorise, whitened
 
 # A stream seen at this amplitude has its LLR, in steps, as its mean over its variance.
 _AMPLITUDE = 1 / (2 * LLR_STEPS)
@@ -52,115 +37,85 @@ class _Projecting(GaussianEstimator):
 
     def estimate(self, layer: int, llr: ShortArray, likelihoods: LaneArray | None = None) -> None:
         known = (self._seen, self._means[layer], self._variances[layer], self._kept, self._weights[layer])
-        _project(*known, self._resource, llr, likelihoods)
+        staged(_project)(*known, self._resource, llr, likelihoods)
 
-    def _meet(self, lane: int) -> None:
-        super()._meet(lane)
-        real, imaginary = self._frames.columns[..., 0, lane], self._frames.columns[..., 1, lane]
-        scale = _AMPLITUDE / np.maximum(real**2 + imaginary**2, _LEAST_POWER)
-        a, b, noise = scale * real, scale * imaginary, scale * _AMPLITUDE * self._frames.noise[0, lane]
-        self._weights[..., lane] = np.stack([a, b, a * a, 2 * a * b, b * b, noise], axis=-1)
+    def _meet(self) -> None:
+        super()._meet()
+        staged(_find_weights)(self._frames.columns, self._frames.noise, self._weights)
 
 
-@kernel
+def _find_weights(columns: Array, noise: Array, weights: Array) -> None:
+    columns, count, weights = columns.lanes.reshape(-1, 2), weights.lanes.size // 6, weights.lanes.reshape(-1, 6)
+    for stream in loop(count):
+        real, imaginary = columns[stream, 0], columns[stream, 1]
+        scale = _AMPLITUDE / maximum(real**2 + imaginary**2, _LEAST_POWER)
+        a, b = scale * real, scale * imaginary
+        for i, weight in enumerate([a, b, a * a, 2 * a * b, b * b, scale * _AMPLITUDE * noise.lanes[0]]):
+            weights[stream, i] = weight
+
+
 def _project(
-    moments: LaneArray,
-    means: ShortArray,
-    variances: LaneArray | None,
-    kept: LaneArray,
-    weights: LaneArray,
-    resource: Ints,
-    llr: ShortArray,
-    likelihoods: LaneArray | None,
+    moments: Array,
+    means: Array,
+    variances: Array | None,
+    kept: Array,
+    weights: Array,
+    resource: Array,
+    llr: Array,
+    likelihoods: Array | None,
 ) -> None:
-    symbols, streams, _ = means.shape
-    unit, moment = load(kept, 0) * (_AMPLITUDE / MEAN_STEPS), registers(5)
-    for symbol in range(symbols):
-        first = resource[symbol] * streams
-        for i in range(5):
-            moment[i] = load(moments, 5 * symbol + i)
-        for stream in range(streams):
-            slot, row = symbol * streams + stream, 6 * (first + stream)
+    (symbols, streams, _), keep = means.shape, kept.lanes[0]
+    moments, weights = moments.lanes.reshape(symbols, 5), weights.lanes.reshape(-1, streams, 6)
+    for symbol in loop(symbols):
+        moment, own = [moments[symbol, i] for i in range(5)], weights[resource[symbol]]
+        for stream in loop(streams):
             # Undo the stream's own cancellation, and take out its own variance.
-            matched = load_short(means, slot) * unit
-            if variances is None:
-                variance = matched * matched - _AMPLITUDE**2
+            slot, matched = symbol * streams + stream, means.lanes[symbol, stream] * (keep * (_AMPLITUDE / MEAN_STEPS))
+            variance = -(_AMPLITUDE**2) * _kept(variances, slot, keep) if variances else matched**2 - _AMPLITUDE**2
+            matched = sum((own[stream, i] * moment[i] for i in range(2)), matched)
+            variance = maximum(sum((own[stream, i] * moment[i] for i in range(2, 5)), variance), own[stream, 5])
+            if likelihoods:
+                likelihoods.lanes[slot, 0] = _AMPLITUDE * matched / variance
+                likelihoods.lanes[slot, 1] = _AMPLITUDE**2 / variance
             else:
-                variance = -(_AMPLITUDE**2) * where_less(load(kept, 0), 0.5, 1.0, load(variances, slot))
-            for i in range(2):
-                matched += load(weights, row + i) * moment[i]
-            for i in range(2, 5):
-                variance += load(weights, row + i) * moment[i]
-            variance = maximum(variance, load(weights, row + 5))
-            if likelihoods is None:
-                emit(llr, slot, matched / variance)
-            else:
-                store(likelihoods, 2 * slot, _AMPLITUDE * matched / variance)
-                store(likelihoods, 2 * slot + 1, _AMPLITUDE**2 / variance)
+                llr.lanes.flat[slot] = limited(matched / variance)
 
 
 class _Combining(GaussianEstimator):
     """Several receive antennas see the same interference, so combine them by linear MMSE."""
 
     def estimate(self, layer: int, llr: ShortArray, likelihoods: LaneArray | None = None) -> None:
-        frames = self._frames
-        known = (
-            self._seen,
-            self._means[layer],
-            self._variances[layer],
-            self._kept,
-            frames.columns[layer],
-            frames.noise,
-        )
-        _combining_kernel(frames.received.shape[1])(*known, self._resource, llr, likelihoods)
+        (received, columns, noise, *_), own = self._frames, (self._means[layer], self._variances[layer], self._kept)
+        staged(_combine, received.shape[1])(self._seen, *own, columns[layer], noise, self._resource, llr, likelihoods)
 
 
-@cache
-def _combining_kernel(dimensions: int) -> Callable[..., None]:
-    triangle = dimensions * (dimensions + 1) // 2
-    width = dimensions + triangle
+def _combine(
+    dimensions: int,
+    moments: Array,
+    means: Array,
+    variances: Array | None,
+    kept: Array,
+    columns: Array,
+    noise: Array,
+    resource: Array,
+    llr: Array,
+    likelihoods: Array | None,
+) -> None:
+    (symbols, streams, _), keep = means.shape, kept.lanes[0]
+    moments = moments.lanes.reshape(symbols, moment_count(dimensions))
+    for symbol in loop(symbols):
+        root = factorise(moments[symbol].after(dimensions), dimensions, noise.lanes[0])
+        residual, own = whitened(root, moments[symbol], dimensions), columns.lanes[resource[symbol]]
+        for stream in loop(streams):
+            slot, column = symbol * streams + stream, whitened(root, own[stream], dimensions)
+            gain, mean = total(column[i] ** 2 for i in loop(dimensions)), means.lanes.flat[slot] * (keep / MEAN_STEPS)
+            matched = total(column[i] * residual[i] for i in loop(dimensions)) + gain * mean
+            others = maximum(1 - gain * (_kept(variances, slot, keep) if variances else 1 - mean**2), _LEAST_OTHERS)
+            if likelihoods:
+                likelihoods.lanes[slot, 0], likelihoods.lanes[slot, 1] = matched / others, gain / others
+            else:
+                llr.lanes.flat[slot] = limited(2 * LLR_STEPS * matched / others)
 
-    @kernel
-    def combine(
-        moments: LaneArray,
-        means: ShortArray,
-        variances: LaneArray | None,
-        kept: LaneArray,
-        columns: LaneArray,
-        noise: LaneArray,
-        resource: Ints,
-        llr: ShortArray,
-        likelihoods: LaneArray | None,
-    ) -> None:
-        (symbols, streams, _), unit = means.shape, load(kept, 0) / MEAN_STEPS
-        root, residual, column = registers(triangle), registers(dimensions), registers(dimensions)
-        for symbol in range(symbols):
-            first = resource[symbol] * streams
-            for i in range(dimensions):
-                residual[i] = load(moments, symbol * width + i)
-            for i in range(triangle):
-                root[i] = load(moments, symbol * width + dimensions + i)
-            factorise(root, dimensions, load(noise, 0))
-            whiten(root, residual, dimensions)
-            for stream in range(streams):
-                for i in range(dimensions):
-                    column[i] = load(columns, (first + stream) * dimensions + i)
-                whiten(root, column, dimensions)
-                gain, matched = splat(0.0), splat(0.0)
-                for i in range(dimensions):
-                    gain += column[i] * column[i]
-                    matched += column[i] * residual[i]
-                slot = symbol * streams + stream
-                mean = load_short(means, slot) * unit
-                if variances is None:
-                    own = 1 - mean * mean
-                else:
-                    own = where_less(load(kept, 0), 0.5, 1.0, load(variances, slot))
-                others = maximum(1 - gain * own, _LEAST_OTHERS)
-                if likelihoods is None:
-                    emit(llr, slot, 2 * LLR_STEPS * (matched + gain * mean) / others)
-                else:
-                    store(likelihoods, 2 * slot, (matched + gain * mean) / others)
-                    store(likelihoods, 2 * slot + 1, gain / others)
 
-    return combine
+def _kept(variances: Array, slot: Any, keep: Lanes) -> Lanes:
+    return where_less(keep, 0.5, 1.0, variances.lanes[slot])

@@ -8,7 +8,7 @@ import numpy as np
 
 from evo._arrays import Floats, Ints
 from evo._constellations import nr_pam
-from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
+from evo._link.copies import LLR_STEPS, MEAN_STEPS, limited
 from evo._link.gaussian import GaussianEstimator
 from evo._simd import (
     LaneArray,
@@ -98,7 +98,11 @@ def pam_kernels(levels: int) -> PamKernels:
                         one += weights[label]
                     else:
                         zero += weights[label]
-                emit(llr, slot * levels + level, LLR_STEPS * log(zero / one * ((1 - zeros[level]) / zeros[level])))
+                store_short(
+                    llr,
+                    slot * levels + level,
+                    limited(LLR_STEPS * log(zero / one * ((1 - zeros[level]) / zeros[level]))),
+                )
 
     @kernel
     def moments(bit_means: ShortArray, means: ShortArray, variances: LaneArray) -> None:

@@ -12,8 +12,7 @@ from evo._arrays import Complexes, Ints
 from evo._design.transmitter import Transmitter
 from evo._link.copies import Copies
 from evo._link.mapper import pam_kernels
-from evo._simd import LaneArray, kernel, lane_array, load, store, to_lanes
-from evo.channels._law import real_columns
+from evo._simd import LANES, Array, LaneArray, Variable, in_parts, lane_array, loop, staged, to_lanes
 from evo.codes._code import codec_of
 
 
@@ -22,7 +21,7 @@ class Modulator:
 
     def __init__(self, transmitter: Transmitter) -> None:
         self.transmitter, codes = transmitter, transmitter.layer_codes
-        self.sources = [transmitter.sources(layer) for layer in range(len(codes))]
+        self.sources = [np.ascontiguousarray(transmitter.sources(layer)) for layer in range(len(codes))]
         self.copies = [Copies(sources, code.length) for sources, code in zip(self.sources, codes, strict=True)]
 
     def encode(self, layer: int, data: LaneArray) -> LaneArray:
@@ -31,10 +30,14 @@ class Modulator:
 
     def columns(self, gains: Complexes) -> LaneArray:
         """`(layers, resources, streams, dimensions)`: what a stream's +1 adds, through up to `LANES` channels."""
-        (frames, resources, rx, _), sent = gains.shape, self.transmitter
-        columns = real_columns(gains, sent.axes).reshape(frames, resources, -1, sent.axes * 2 * rx)
-        by_layer = np.sqrt(sent.power / sent.axes)[:, None, None] * columns[:, :, sent.antenna]
-        return to_lanes(by_layer.swapaxes(1, 2).reshape(frames, len(self.sources), resources, -1, 2 * rx))
+        (_, resources, rx, _), sent = gains.shape, self.transmitter
+        heard = np.moveaxis(to_lanes(in_parts(gains)), 2, 0)[sent.antenna].swapaxes(1, 2)
+        heard *= np.sqrt(sent.power / sent.axes, dtype=np.float32).reshape(-1, 1, 1, 1, 1, 1)
+        real, imaginary = heard[..., 0, :], heard[..., 1, :]
+        columns = lane_array(sent.layers, resources, sent.antenna.shape[1], sent.axes, 2, rx)
+        for axis, parts in enumerate([(real, imaginary), (-imaginary, real)][: sent.axes]):
+            columns[:, :, :, axis, 0], columns[:, :, :, axis, 1] = parts
+        return columns.reshape(sent.layers, resources, -1, 2 * rx, LANES)
 
     def superimpose(self, layer: int, data: LaneArray, columns: LaneArray, resource: Ints, received: LaneArray) -> None:
         """Add the layer to `received`, through its `columns` on each symbol's `resource`."""
@@ -44,20 +47,17 @@ class Modulator:
         if (levels := int(self.transmitter.levels[layer])) > 1:
             pam_kernels(levels).modulate(signs, sources.ravel(), signs := lane_array(sources.size // levels))
             sources = np.arange(len(signs), dtype=np.int32).reshape(len(sources), -1)
-        _superimpose(signs, sources, resource, columns, received)
+        staged(_superimpose)(signs, sources, resource, columns, received)
 
 
 modulator_of = lru_cache(maxsize=32)(Modulator)
 
 
-@kernel
-def _superimpose(signs: LaneArray, sources: Ints, resource: Ints, columns: LaneArray, received: LaneArray) -> None:
-    symbols, streams = sources.shape
-    dimensions = received.shape[1]
-    for symbol in range(symbols):
-        first = resource[symbol] * streams
-        for d in range(dimensions):
-            total = load(received, symbol * dimensions + d)
-            for stream in range(streams):
-                total += load(columns, (first + stream) * dimensions + d) * load(signs, sources[symbol, stream])
-            store(received, symbol * dimensions + d, total)
+def _superimpose(signs: Array, sources: Array, resource: Array, columns: Array, received: Array) -> None:
+    for symbol in loop(sources.shape[0]):
+        own, heard = columns.lanes[resource[symbol]], received.lanes[symbol]
+        for d in loop(heard.size):
+            summed = Variable(heard[d])
+            for stream in loop(sources.shape[1]):
+                summed += own[stream, d] * signs.lanes[sources[symbol, stream]]
+            heard[d] = summed

@@ -3,10 +3,23 @@
 import numpy as np
 
 from evo._arrays import Ints
-from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
+from evo._link.copies import LLR_STEPS, MEAN_STEPS, limited
 from evo._link.estimator import Estimator
 from evo._link.frames import Frames
-from evo._simd import LaneArray, ShortArray, exp, kernel, lane_array, load, load_short, log, maximum, splat, store
+from evo._simd import (
+    LaneArray,
+    ShortArray,
+    exp,
+    kernel,
+    lane_array,
+    load,
+    load_short,
+    log,
+    maximum,
+    splat,
+    store,
+    store_short,
+)
 
 # What a mean of ±1 is taken to leave for the other value.
 _MIN_PROBABILITY = 3e-8
@@ -86,4 +99,4 @@ def _marginalise(
                 store(weights, lower, load(weights, lower) + load(weights, 1 << bit | lower))
             if bit // streams == layer:
                 value = log(zero / one) - load(priors, bit)
-                emit(llr, symbol * streams + bit % streams, LLR_STEPS * value)
+                store_short(llr, symbol * streams + bit % streams, limited(LLR_STEPS * value))

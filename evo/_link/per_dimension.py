@@ -4,9 +4,9 @@ It takes the real and imaginary parts as separate receive antennas, and ignores 
 """
 
 from evo._arrays import Ints
-from evo._link.copies import LLR_STEPS, MEAN_STEPS, emit
+from evo._link.copies import LLR_STEPS, MEAN_STEPS, limited
 from evo._link.estimator import Estimator
-from evo._simd import LaneArray, ShortArray, kernel, load, load_short, maximum, splat
+from evo._simd import LaneArray, ShortArray, kernel, load, load_short, maximum, splat, store_short
 
 
 class PerDimensionEstimator(Estimator):
@@ -38,4 +38,4 @@ def _add_dimensions(
                 gain, variance = load(shapes, shape + d), load(moments, symbol * width + dimensions + d * (d + 3) // 2)
                 others = maximum(variance - gain * gain * (1 - mean * mean), load(noise, 0))
                 value += 2 * gain * (load(moments, symbol * width + d) + gain * mean) / others
-            emit(llr, slot, LLR_STEPS * value)
+            store_short(llr, slot, limited(LLR_STEPS * value))

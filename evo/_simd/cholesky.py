@@ -1,33 +1,41 @@
-"""Whitening by a small covariance matrix, in registers. A matrix is its lower triangle, row by row."""
+"""Whitening by a small real covariance matrix, for staged kernels. A matrix is its lower triangle, row by row."""
 
-from evo._simd.jit import inline
-from evo._simd.lanes import Lanes, Registers, maximum, sqrt
+from typing import Any
+
+from evo._simd.control import Variable, loop
+from evo._simd.lanes import Lanes, maximum, sqrt
+from evo._simd.memory import Array, local
 
 # A pivot that has lost this much to cancellation is mostly rounding error.
 _SMALLEST_PIVOT = 1e-6
 
 
-@inline
-def factorise(matrix: Registers, size: int, noise: Lanes) -> None:
-    """Replace a covariance, which includes `noise`, by its Cholesky factor with the diagonal inverted."""
-    for i in range(size):
-        row = i * (i + 1) // 2
-        for j in range(i + 1):
-            entry = matrix[row + j]
-            for k in range(j):
-                entry -= matrix[row + k] * matrix[j * (j + 1) // 2 + k]
-            if j < i:
-                matrix[row + j] = entry * matrix[j * (j + 3) // 2]
-            else:
-                matrix[row + j] = 1 / sqrt(maximum(entry, maximum(noise, _SMALLEST_PIVOT * matrix[row + j])))
+def factorise(matrix: Array, size: int, noise: Lanes) -> Array:
+    """The Cholesky factor of a covariance, which includes `noise`, with its diagonal inverted."""
+    factor = local(_start(size))
+    for i in loop(size):
+        own, row = matrix.after(_start(i)), factor.after(_start(i))
+        for j in loop(i):
+            row[j] = _less_products(own[j], row, factor.after(_start(j)), j) * factor[_start(j) + j]
+        row[i] = 1 / sqrt(maximum(_less_products(own[i], row, row, i), maximum(noise, _SMALLEST_PIVOT * own[i])))
+    return factor
 
 
-@inline
-def whiten(factor: Registers, vector: Registers, size: int) -> None:
-    """Multiply `vector` by the inverse of the factor."""
-    for i in range(size):
-        row = i * (i + 1) // 2
-        entry = vector[i]
-        for k in range(i):
-            entry -= factor[row + k] * vector[k]
-        vector[i] = entry * factor[row + i]
+def whitened(factor: Array, vector: Array, size: int) -> Array:
+    """`vector` times the inverse of the factor."""
+    white = local(size)
+    for i in loop(size):
+        row = factor.after(_start(i))
+        white[i] = _less_products(vector[i], row, white, i) * row[i]
+    return white
+
+
+def _start(row: Any) -> Any:
+    return row * (row + 1) // 2
+
+
+def _less_products(value: Lanes, first: Array, second: Array, count: Any) -> Lanes:
+    rest = Variable(value)
+    for k in loop(count):
+        rest -= first[k] * second[k]
+    return rest.value

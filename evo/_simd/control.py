@@ -57,10 +57,10 @@ class Counter(_Cell, Whole):
         builder().store(as_long(value), self._place)
 
 
-def loop(*bounds: Any) -> Iterator[Any]:
-    """As `range`, with a step of 1. A short one between constants is unrolled, and any other stays a loop."""
+def loop(*bounds: Any, unrolling: int = _MOST_UNROLLED) -> Iterator[Any]:
+    """As `range`, with a step of 1. One between constants is unrolled, if it is no longer than `unrolling`."""
     start, stop = (0, *bounds)[-2:]
-    if isinstance(start, int) and isinstance(stop, int) and stop - start <= _MOST_UNROLLED:
+    if isinstance(start, int) and isinstance(stop, int) and stop - start <= unrolling:
         yield from range(start, stop)
         return
     index = Counter(start)
@@ -107,6 +107,8 @@ def total(terms: Iterable[Any]) -> Any:
 
 def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
     """Between lanes, by one condition for all of them."""
+    if isinstance(condition, bool):
+        return if_true if condition else if_false
     return Vector(builder().select(_truth(condition), as_vector(if_true), as_vector(if_false)))
 
 

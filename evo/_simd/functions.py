@@ -4,7 +4,6 @@ import math
 from typing import Any
 
 from evo._simd.lanes import (
-    ROUNDER,
     Lanes,
     floor,
     lanewise,
@@ -16,6 +15,7 @@ from evo._simd.lanes import (
     times_power_of_two,
 )
 from evo._simd.memory import Array
+from evo._simd.symbols import ROUNDER
 
 _LN2 = math.log(2)
 

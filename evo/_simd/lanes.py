@@ -20,8 +20,6 @@ Primitive: TypeAlias = Callable[..., Any]
 
 _MANTISSA_BITS = 23
 _ONE_BITS = 127 << _MANTISSA_BITS
-# Around this number, float32 holds only whole numbers.
-ROUNDER = 1.5 * 2**_MANTISSA_BITS
 
 
 class _LanesType(types.Type):  # type: ignore[misc]
@@ -174,7 +172,7 @@ def _by_row(dtypes: tuple[Any, ...], result: Any) -> Callable[[Primitive], Primi
             is_right = isinstance(array, types.Array) and array.dtype in dtypes and array.layout == "C"
             return (result(array, types.intp, *value), generate) if is_right else None
 
-        generate = _lowering(lambda array, *rest: function(array.reshape(None, LANES).lanes, *rest))
+        generate = _lowering(lambda array, *rest: function(array.reshape(-1, LANES).lanes, *rest))
         made: Primitive = intrinsic(
             (lambda _, array, row: typer(_, array, row))
             if function.__code__.co_argcount == 2

@@ -15,6 +15,7 @@ from evo._simd.symbols import (
     INTS,
     LANES,
     LONG,
+    ROUNDER,
     SHORTS,
     Vector,
     Whole,
@@ -52,6 +53,7 @@ class Array:
         return self.reshape(self.size)
 
     def reshape(self, *shape: Any) -> "Array":
+        """The first size does not bear on any address, so it may be -1."""
         return Array(self._start, shape, self._is_signed)
 
     def after(self, skipped: Any) -> "Array":
@@ -74,6 +76,11 @@ class Array:
         else:
             code = value.code if element == ir.FloatType() else as_vector(value)
         builder().store(_to_shorts(code) if element == SHORTS else code, self._address(index), align=self._alignment)
+
+    def copy(self, index: Any, source: "Array") -> None:
+        """`self[index] = source[index]`, with no conversion."""
+        value = builder().load(source._address(index), align=self._alignment)  # noqa: SLF001
+        builder().store(value, self._address(index), align=self._alignment)
 
     def __iter__(self) -> Iterator[Any]:
         raise TypeError("go over a kernel's array with `loop`")
@@ -126,11 +133,8 @@ def local(*shape: int) -> Array:
 
 
 def _to_shorts(code: Any) -> Any:
-    whole = builder().fptosi(call(f"llvm.rint.v{LANES}f32", FLOATS, code), INTS)
-    # Processors narrow fastest with saturation, and these limits let LLVM see that it may.
-    for name, limit in (("smax", -(2**15)), ("smin", 2**15 - 1)):
-        whole = call(f"llvm.{name}.v{LANES}i32", INTS, whole, INTS([limit] * LANES))
-    return builder().trunc(whole, SHORTS)
+    """The nearest whole numbers, which must fit. Adding `ROUNDER` leaves them in the lowest bits."""
+    return builder().trunc(builder().bitcast((Vector(code) + ROUNDER).code, INTS), SHORTS)
 
 
 class Record:

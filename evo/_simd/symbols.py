@@ -11,6 +11,7 @@ from llvmlite import ir
 from numba.core import cgutils
 
 LANES = 16
+ROUNDER = 1.5 * 2**23  # Around this number, float32 holds only whole numbers.
 
 INT, LONG = ir.IntType(32), ir.IntType(64)
 FLOATS = ir.VectorType(ir.FloatType(), LANES)

@@ -127,20 +127,16 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
     return rng.normal(scale=0.5**0.5, size=(*shape, 2)).view(complex)[..., 0]
 
 
+def antenna_gains(gains: Complexes) -> Floats:
+    """`(frames, antennas)`: Σ|a|² over the receive antennas, averaged over the resources."""
+    squares = (np.einsum("frit,frit->ft", part, part) for part in (gains.real, gains.imag))
+    return np.asarray(sum(squares) / gains.shape[1])
+
+
 def total_gain(gains: Complexes) -> Floats:
     """Σ|a|² over the antennas, averaged over the resources."""
-    return np.asarray((abs(gains) ** 2).sum(axis=(2, 3)).mean(axis=1))
+    return np.asarray(antenna_gains(gains).sum(axis=1))
 
 
 def directions_of(gains: Complexes) -> Complexes:
     return gains / np.sqrt(total_gain(gains))[:, None, None, None]
-
-
-def real_columns(gains: Complexes, symbol_bits: int) -> Floats:
-    """From `(..., rx, tx)` to `(..., tx × bits, dimensions)`: the columns of each antenna's matrix (3)."""
-    *frames, rx, tx = gains.shape
-    columns, by_antenna = np.empty((*frames, tx, symbol_bits, 2 * rx)), gains.swapaxes(-1, -2)
-    columns[..., 0, :rx], columns[..., 0, rx:] = by_antenna.real, by_antenna.imag
-    if symbol_bits == 2:
-        columns[..., 1, :rx], columns[..., 1, rx:] = -by_antenna.imag, by_antenna.real
-    return columns.reshape(*frames, -1, 2 * rx)

@@ -33,7 +33,7 @@ def apply_all(x, positive, shorts, out):
         store(out, 7 * row + 2, log(load(positive, row)))
         store(out, 7 * row + 3, rough_reciprocal(load(positive, row)))
         store(out, 7 * row + 5, rough_exp2(value, -1.5))
-        store_short(shorts, row, value * 400)
+        store_short(shorts, row, value * 256)
         store(out, 7 * row + 6, load_short(shorts, row))
 
 
@@ -50,7 +50,7 @@ def test_functions_match_numpy():
     table = rng.random((5, 7), np.float32)
     apply_all(x, positive, shorts := short_array(200), out)
     staged(look_up)(x, table, out)
-    assert np.array_equal(shorts, np.rint(x * 400))
+    assert np.array_equal(shorts, np.rint(x * 256))
     assert np.array_equal(shorts, out[:, 6])
     x = x.astype(float)
     assert out[:, 0] == pytest.approx(np.exp(x), rel=1e-5, abs=0)

@@ -105,7 +105,8 @@ class SystematicEncoder:
         if len(self._gap_bits):
             syndrome = lane_array(len(self._pivots))
             _check(starts, bits, self._gap[self._pivots], signs, syndrome)
-            flips = np.stack([np.bitwise_xor.reduce(self._inverse[syndrome[:, lane] < 0]) for lane in range(LANES)])
+            flips = np.zeros((LANES, self._inverse.shape[1]), "<u8")
+            _add_rows(self._inverse, syndrome, flips)
             flipped = np.unpackbits(flips.view(np.uint8), axis=1, count=len(self._gap_bits), bitorder="little")
             signs[self._gap_bits] = 1.0 - 2.0 * flipped.T
             _substitute(starts, bits, self._steps, signs)
@@ -213,3 +214,13 @@ def _check(starts: Ints, bits: Ints, checks: Ints, signs: LaneArray, syndrome: L
         for edge in range(starts[checks[index]], starts[checks[index] + 1]):
             product *= load(signs, bits[edge])
         store(syndrome, index, product)
+
+
+@kernel
+def _add_rows(rows: NDArray[np.uint64], signs: LaneArray, sums: NDArray[np.uint64]) -> None:
+    """For each lane, the exclusive-or of the packed rows whose sign is negative there."""
+    for lane in range(LANES):
+        for row in range(len(rows)):
+            chosen = np.uint64(0) - np.uint64(signs[row, lane] < 0)
+            for word in range(rows.shape[1]):
+                sums[lane, word] ^= rows[row, word] & chosen

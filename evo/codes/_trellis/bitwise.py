@@ -4,44 +4,22 @@
 concatenation and puncturing are thus only a choice of rows.
 """
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache
+from typing import Any
 
 import numpy as np
 
 from evo._arrays import Flags, Ints
-from evo._simd import (
-    LaneArray,
-    Lanes,
-    Registers,
-    inline,
-    kernel,
-    lane_array,
-    load,
-    positive_clip,
-    prefetch,
-    registers,
-    splat,
-    store,
-)
+from evo._simd import Array, LaneArray, Lanes, Variable, lane_array, loop, positive_clip, staged, when
 from evo.codes._code import MAX_ODDS, MIN_ODDS, LaneDecoder
 from evo.codes._trellis.butterflies import ButterflyMap
-from evo.codes._trellis.recursion import (
-    NEVER_ZERO,
-    add_branches,
-    combine,
-    normalise,
-    odds_limit,
-    pin_to_zero,
-    step_backward,
-    step_forward,
-)
-from evo.codes._trellis.trellis import MAX_MEMORY, ShiftRegister
+from evo.codes._trellis.recursion import NEVER_ZERO, Recursion, odds_limit
+from evo.codes._trellis.trellis import ShiftRegister
 
 _PREFETCH_STEPS = 12
 _MOST_UNROLLED_MEMORY = 6
-_CELLS = MAX_MEMORY + 1
 
 
 @dataclass(frozen=True)
@@ -80,9 +58,7 @@ class Concatenation:
         signs = lane_array(self.rows.max() + 1)
         signs[self.info_rows] = data
         for rows in self.rows:
-            _encode(
-                signs, rows, np.array(self.register.taps), self.register.loop, self.register.memory, self.is_circular
-            )
+            staged(_encode, self.register, self.is_circular)(signs, rows)
         return signs[: self.length]
 
 
@@ -95,7 +71,7 @@ class BitwiseDecoder(LaneDecoder):
         self._map: Callable[..., None] = (
             ButterflyMap(code.register, max_log, code.is_circular)
             if code.is_circular or code.register.memory > _MOST_UNROLLED_MEMORY
-            else _map_kernel(code.register, max_log)
+            else staged(_map, code.register, max_log)
         )
         self._history = lane_array(code.rows.shape[1] << code.register.memory)
 
@@ -109,120 +85,84 @@ class BitwiseDecoder(LaneDecoder):
         state[len(self.info_rows) if len(self._code.rows) > 1 else 0 :] = 1
 
 
-@kernel
-def _encode(signs: LaneArray, rows: Ints, taps: Ints, loop: int, memory: int, is_circular: bool) -> None:
+def _encode(register: ShiftRegister, is_circular: bool, signs: Array, rows: Array) -> None:
     """On signs, exclusive-or is a product. The inputs are read from `signs`, and the tail's are written."""
-    cells = registers(_CELLS)
-    for cell in range(_CELLS):
-        cells[cell] = splat(1.0)
-    for t in range(-memory if is_circular else 0, len(rows)):
-        fed_back = splat(1.0)
-        for cell in range(memory):
-            if loop >> cell & 1:
-                fed_back *= cells[cell]
-        if t >= len(rows) - memory and not is_circular:
-            store(signs, rows[t, 0], fed_back)
-        cells[memory] = load(signs, rows[t, 0]) * fed_back
-        for j in range(len(taps)):
-            output = splat(1.0)
-            for cell in range(memory + 1):
-                if taps[j] >> cell & 1:
-                    output *= cells[cell]
-            store(signs, rows[t, j + 1], output)
-        for cell in range(memory):
-            cells[cell] = cells[cell + 1]
+    signs, steps, cells = signs.lanes, rows.shape[0], [Variable(1.0) for _ in range(register.memory)]
+
+    def product(mask: int, values: list[Lanes]) -> Lanes:
+        return math.prod(value for cell, value in enumerate(values) if mask >> cell & 1)
+
+    # A circular trellis first takes in the end of its data.
+    for time in loop(steps - register.memory * is_circular, 2 * steps):
+        own, fed_back = rows[time - steps * (time >= steps)], product(register.loop, cells)
+        with when((time >= 2 * steps - register.memory) & (not is_circular)):
+            signs[own[0]] = fed_back
+        values = [*(cell.value for cell in cells), signs[own[0]] * fed_back]
+        for j, taps in enumerate(register.taps, 1):
+            signs[own[j]] = product(taps, values)
+        for cell, value in zip(cells, values[1:], strict=True):
+            cell.set(value)
 
 
-@inline
-def _weigh(weights: Registers, odds: Registers, bits: int, left_out: int) -> None:
+def label_weights(odds: list[Lanes], left_out: int | None = None) -> list[Lanes]:
     """Each label's weight: the product of the odds of its zero bits, but for the one left out."""
-    for label in range(1 << bits):
-        weight = splat(1.0)
-        for j in range(bits):
-            if j != left_out and not label >> j & 1:
-                weight *= odds[j]
-        weights[label] = weight
+    return [
+        math.prod(each for j, each in enumerate(odds) if j != left_out and not label >> j & 1)
+        for label in range(1 << len(odds))
+    ]
 
 
-@inline
-def _extrinsic(support: Registers, odds: Registers, weights: Registers, bits: int, j: int, max_log: bool) -> Lanes:
-    _weigh(weights, odds, bits, j)
-    zero, one = splat(0.0), splat(NEVER_ZERO if bits > 2 else 0.0)
-    for label in range(1 << bits):
-        if label >> j & 1:
-            one = combine(one, support[label] * weights[label], max_log)
-        else:
-            zero = combine(zero, support[label] * weights[label], max_log)
+def extrinsic_odds(beta: Recursion, support: list[Lanes], odds: list[Lanes], j: int) -> Lanes:
+    """Of a label's bit j."""
+    terms = [(label >> j & 1, support[label] * weight) for label, weight in enumerate(label_weights(odds, j))]
+    zero, one = beta.sums([(1, NEVER_ZERO)] * (len(odds) > 2) + terms, 2)
     return positive_clip(zero / one, MIN_ODDS, MAX_ODDS)
 
 
-@inline
-def _read_odds(odds: Registers, channel: LaneArray, rows: Ints, t: int, prior: Lanes, bits: int, limit: float) -> None:
-    odds[0] = positive_clip(load(channel, rows[t, 0]) * prior, 1 / limit, limit)
-    for j in range(1, bits):
-        odds[j] = load(channel, rows[t, j])
-        if limit < MAX_ODDS:
-            odds[j] = positive_clip(odds[j], 1 / limit, limit)
+def _map(
+    register: ShiftRegister,
+    max_log: bool,
+    channel: Array,
+    message: Array,
+    extrinsic: Array,
+    rows: Array,
+    slots: Array,
+    history: Array,
+) -> None:
+    """`message` brings the other copy's extrinsic odds of each input, and takes this copy's away."""
+    trellis, bits, steps = register.trellis(), 1 + len(register.taps), rows.shape[0]
+    channel, message, extrinsic, rows = channel.lanes, message.lanes, extrinsic.lanes, rows.reshape(steps, bits)
+    history, limit = history.lanes.reshape(steps, trellis.states), odds_limit(bits)
 
+    def odds_at(t: Any, prior: Lanes) -> list[Lanes]:
+        odds = [channel[rows[t, 0]] * prior, *(channel[rows[t, j]] for j in range(1, bits))]
+        return [
+            each if j and limit >= MAX_ODDS else positive_clip(each, 1 / limit, limit) for j, each in enumerate(odds)
+        ]
 
-@cache
-def _map_kernel(register: ShiftRegister, max_log: bool) -> Callable[..., None]:
-    next_state, label = register.trellis().tables()
-    states, bits = len(next_state), 1 + len(register.taps)
-    labels = 1 << bits
-    limit = odds_limit(bits)
     # With two bits in a label, a step scales the best metric by e^-20 to e^40, and float32 holds two such steps.
     # The passes skip different steps, so that one factor of each product of their metrics is normalised.
-    always_normalises = bits > 2
+    alpha = Recursion(trellis, max_log)
+    for t in loop(steps):
+        ahead = t + _PREFETCH_STEPS * (t + _PREFETCH_STEPS < steps)
+        channel.prefetch(rows[ahead, 0])
+        message.prefetch(slots[ahead])
+        alpha.save(history[t])
+        alpha.set(alpha.forward(alpha.metrics, label_weights(odds_at(t, message[slots[t]]))))
+        with when((t & 1) | (bits > 2)):
+            alpha.normalise()
 
-    @kernel
-    def bitwise_map(
-        channel: LaneArray,
-        message: LaneArray,
-        extrinsic: LaneArray,
-        rows: Ints,
-        slots: Ints,
-        history: LaneArray,
-    ) -> None:
-        """`message` brings the other copy's extrinsic odds of each input, and takes this copy's away."""
-        metrics, spare = registers(states), registers(states)
-        odds, weights, support = registers(bits), registers(labels), registers(labels)
-        steps = len(rows)
-
-        pin_to_zero(metrics, states)
-        for t in range(steps):
-            ahead = min(t + _PREFETCH_STEPS, steps - 1)
-            prefetch(channel, rows[ahead, 0])
-            prefetch(message, slots[ahead])
-            for state in range(states):
-                store(history, t * states + state, metrics[state])
-            _read_odds(odds, channel, rows, t, load(message, slots[t]), bits, limit)
-            _weigh(weights, odds, bits, -1)
-            step_forward(metrics, weights, spare, next_state, label, max_log)
-            if always_normalises or t & 1:
-                normalise(metrics, states)
-
-        pin_to_zero(metrics, states)
-        for t in range(steps - 1, -1, -1):
-            ahead = max(t - _PREFETCH_STEPS, 0)
-            prefetch(channel, rows[ahead, 0])
-            prefetch(message, slots[ahead])
-            prefetch(extrinsic, rows[ahead, 0])
-            prior = load(message, slots[t])
-            _read_odds(odds, channel, rows, t, prior, bits, limit)
-            for sent in range(labels):
-                support[sent] = splat(0.0)
-            for state in range(states):
-                alpha = load(history, t * states + state)
-                add_branches(support, state, alpha, metrics, next_state, label, max_log)
-            own = _extrinsic(support, odds, weights, bits, 0, max_log)
-            store(message, slots[t], own)
-            store(extrinsic, rows[t, 0], positive_clip(own * prior, MIN_ODDS, MAX_ODDS))
-            for j in range(1, bits):
-                store(extrinsic, rows[t, j], _extrinsic(support, odds, weights, bits, j, max_log))
-            _weigh(weights, odds, bits, -1)
-            step_backward(metrics, weights, spare, next_state, label, max_log)
-            if always_normalises or not t & 1:
-                normalise(metrics, states)
-
-    return bitwise_map
+    beta = Recursion(trellis, max_log)
+    for back in loop(steps):
+        ahead = (t := steps - 1 - back) - _PREFETCH_STEPS * (t >= _PREFETCH_STEPS)
+        channel.prefetch(rows[ahead, 0])
+        message.prefetch(slots[ahead])
+        extrinsic.prefetch(rows[ahead, 0])
+        odds, support = odds_at(t, prior := message[slots[t]]), beta.support(beta.saved(history[t]), 1 << bits)
+        message[slots[t]] = own = extrinsic_odds(beta, support, odds, 0)
+        extrinsic[rows[t, 0]] = positive_clip(own * prior, MIN_ODDS, MAX_ODDS)
+        for j in range(1, bits):
+            extrinsic[rows[t, j]] = extrinsic_odds(beta, support, odds, j)
+        beta.set(beta.backward(beta.metrics, label_weights(odds)))
+        with when(~(t & 1) | (bits > 2)):
+            beta.normalise()

@@ -1,15 +1,18 @@
 """The steps of the MAP (BCJR) recursion on any trellis, in lanes.
 
 They work on probabilities, so exact MAP is only multiplies and adds. With `max_log`, each sum
-becomes a maximum. `next_state` and `label` must be constants of the calling kernel: the loops then
-unroll, and the state metrics stay in registers.
+becomes a maximum. The trellis is a constant of a staged kernel, so the state metrics stay in registers.
 """
 
 import math
+import operator
+from collections.abc import Sequence
+from functools import reduce
+from typing import Any
 
-from evo._arrays import Ints
-from evo._simd import Lanes, Registers, inline, positive_maximum, rough_reciprocal, splat
+from evo._simd import Array, Lanes, Variable, inline, positive_maximum, rough_reciprocal
 from evo.codes._code import LLR_LIMIT
+from evo.codes._trellis.trellis import Trellis
 
 # No state is less likely than this beside the best one, so a product of two metrics cannot underflow.
 METRIC_FLOOR = 1e-14
@@ -27,66 +30,45 @@ def combine(x: Lanes, y: Lanes, max_log: bool) -> Lanes:
     return positive_maximum(x, y) if max_log else x + y
 
 
-@inline
-def pin_to_zero(metrics: Registers, states: int) -> None:
-    """The metrics of a trellis end that is known to be in state 0."""
-    for state in range(states):
-        metrics[state] = splat(METRIC_FLOOR if state else 1.0)
+class Recursion:
+    """One pass, forwards or backwards, from an end that is known to be in state 0. `weights` are by label."""
 
+    def __init__(self, trellis: Trellis, max_log: bool = False) -> None:
+        self.metrics = [Variable(METRIC_FLOOR if state else 1.0) for state in range(trellis.states)]
+        self._add = positive_maximum if max_log else operator.add
+        self._branches = [
+            (state, target, label)
+            for state, (targets, labels) in enumerate(zip(trellis.next_state, trellis.label, strict=True))
+            for target, label in zip(targets, labels, strict=True)
+        ]
 
-@inline
-def normalise(metrics: Registers, states: int) -> None:
-    """Bring the best metric back to about 1."""
-    even, odd = metrics[0], metrics[states - 1]
-    for pair in range(1, (states + 1) // 2):
-        even, odd = positive_maximum(even, metrics[2 * pair]), positive_maximum(odd, metrics[2 * pair - 1])
-    scale = rough_reciprocal(positive_maximum(even, odd))
-    for state in range(states):
-        metrics[state] = metrics[state] * scale + METRIC_FLOOR
+    def set(self, values: Sequence[Lanes]) -> None:
+        for metric, value in zip(self.metrics, values, strict=True):
+            metric.set(value)
 
+    def save(self, rows: Array) -> None:
+        for state, metric in enumerate(self.metrics):
+            rows[state] = metric
 
-@inline
-def step_forward(
-    alpha: Registers, weights: Registers, spare: Registers, next_state: Ints, label: Ints, max_log: bool
-) -> None:
-    """Move `alpha` one step on, given the weight of each label."""
-    states, inputs = next_state.shape
-    for state in range(states):
-        spare[state] = splat(0.0)
-    for state in range(states):
-        for symbol in range(inputs):
-            target = next_state[state, symbol]
-            spare[target] = combine(spare[target], alpha[state] * weights[label[state, symbol]], max_log)
-    for state in range(states):
-        alpha[state] = spare[state]
+    def saved(self, rows: Array) -> list[Lanes]:
+        return [rows[state] for state in range(len(self.metrics))]
 
+    def normalise(self) -> None:
+        """Bring the best metric back to about 1."""
+        halves = (reduce(positive_maximum, self.metrics[first::2] or self.metrics) for first in range(2))
+        scale = rough_reciprocal(positive_maximum(*halves))
+        self.set([metric * scale + METRIC_FLOOR for metric in self.metrics])
 
-@inline
-def step_backward(
-    beta: Registers, weights: Registers, spare: Registers, next_state: Ints, label: Ints, max_log: bool
-) -> None:
-    """Move `beta` one step back."""
-    states, inputs = next_state.shape
-    for state in range(states):
-        total = beta[next_state[state, 0]] * weights[label[state, 0]]
-        for symbol in range(1, inputs):
-            total = combine(total, beta[next_state[state, symbol]] * weights[label[state, symbol]], max_log)
-        spare[state] = total
-    for state in range(states):
-        beta[state] = spare[state]
+    def forward(self, alpha: Sequence[Lanes], weights: Sequence[Lanes]) -> list[Lanes]:
+        return self.sums([(end, alpha[start] * weights[label]) for start, end, label in self._branches], len(alpha))
 
+    def backward(self, beta: Sequence[Lanes], weights: Sequence[Lanes]) -> list[Lanes]:
+        return self.sums([(start, beta[end] * weights[label]) for start, end, label in self._branches], len(beta))
 
-@inline
-def add_branches(
-    support: Registers,
-    state: int,
-    alpha: Lanes,
-    beta: Registers,
-    next_state: Ints,
-    label: Ints,
-    max_log: bool,
-) -> None:
-    """Add one state's branches to each label's `support`: its probability, apart from its own weight."""
-    for symbol in range(next_state.shape[1]):
-        sent = label[state, symbol]
-        support[sent] = combine(support[sent], alpha * beta[next_state[state, symbol]], max_log)
+    def support(self, alpha: Sequence[Lanes], labels: int) -> list[Lanes]:
+        """In a backward pass: each label's probability, apart from its own weight."""
+        return self.sums([(label, alpha[start] * self.metrics[end]) for start, end, label in self._branches], labels)
+
+    def sums(self, terms: Sequence[tuple[Any, Lanes]], count: int) -> list[Lanes]:
+        """Of the terms that have each number."""
+        return [reduce(self._add, [term for own, term in terms if own == each] or [0.0]) for each in range(count)]

@@ -1,28 +1,27 @@
 """Symbol-wise MAP decoding on any trellis, in lanes."""
 
-from collections.abc import Callable
-from functools import cache
-
-import numpy as np
+from functools import reduce
+from typing import Any
 
 from evo._arrays import Ints
 from evo._simd import (
+    Array,
     LaneArray,
-    Registers,
+    Lanes,
     exp,
-    inline,
     kernel,
     lane_array,
     load,
+    loop,
     maximum,
     minimum,
     positive_maximum,
-    registers,
-    splat,
+    staged,
     store,
+    when,
 )
 from evo.codes._code import LLR_LIMIT, MIN_ODDS
-from evo.codes._trellis.recursion import add_branches, combine, normalise, pin_to_zero, step_backward, step_forward
+from evo.codes._trellis.recursion import Recursion
 from evo.codes._trellis.trellis import Trellis
 
 
@@ -34,7 +33,7 @@ class SymbolwiseDecoder:
     """
 
     def __init__(self, trellis: Trellis, steps: int, terminated: bool = True, max_log: bool = False) -> None:
-        self._map = _map_kernel(trellis, max_log)
+        self._map = staged(_map, trellis, max_log)
         self._terminated = terminated
         self._history = lane_array(steps, trellis.states)
 
@@ -59,59 +58,38 @@ def to_likelihood(costs: LaneArray) -> None:
             store(costs, row, exp(maximum(lowest - load(costs, row), -LLR_LIMIT)))
 
 
-@inline
-def _weigh(weights: Registers, kinds: Ints, likelihood: LaneArray, row: int, message: LaneArray, slot: int) -> None:
-    for kind in range(kinds.shape[0]):
-        prior = load(message, slot * message.shape[1] + kinds[kind, 1])
-        weights[kind] = prior * load(likelihood, row * likelihood.shape[1] + kinds[kind, 0])
-
-
-@cache
-def _map_kernel(trellis: Trellis, max_log: bool) -> Callable[..., None]:
-    next_state, label = trellis.tables()
-    states, inputs = next_state.shape
+def _map(
+    trellis: Trellis,
+    max_log: bool,
+    likelihood: Array,
+    rows: Array,
+    message: Array,
+    slots: Array,
+    terminated: Any,
+    history: Array,
+) -> None:
+    likelihood, message, history = likelihood.lanes, message.lanes, history.lanes
     # Branches of one kind have the same label and the same input, and so the same weight.
-    pairs = np.stack(np.broadcast_arrays(label, np.arange(inputs)), axis=-1).reshape(-1, 2)
-    kinds, kind_of = np.unique(pairs, axis=0, return_inverse=True)
-    kind_of, kind_count = kind_of.reshape(states, inputs), len(kinds)
+    kinds = sorted({(label, symbol) for labels in trellis.label for symbol, label in enumerate(labels)})
+    kind_of = tuple(tuple(kinds.index((label, i)) for i, label in enumerate(labels)) for labels in trellis.label)
 
-    @kernel
-    def symbolwise_map(
-        likelihood: LaneArray, rows: Ints, message: LaneArray, slots: Ints, terminated: bool, history: LaneArray
-    ) -> None:
-        metrics, spare, totals = registers(states), registers(states), registers(inputs)
-        weights, support = registers(kind_count), registers(kind_count)
+    def weights_at(t: Any) -> list[Lanes]:
+        return [message[slots[t], symbol] * likelihood[rows[t], label] for label, symbol in kinds]
 
-        pin_to_zero(metrics, states)
-        for t in range(len(history)):
-            for state in range(states):
-                store(history, t * states + state, metrics[state])
-            _weigh(weights, kinds, likelihood, rows[t], message, slots[t])
-            step_forward(metrics, weights, spare, next_state, kind_of, max_log)
-            normalise(metrics, states)
+    alpha, beta = (Recursion(Trellis(trellis.next_state, kind_of), max_log) for _ in range(2))
+    for t in loop(steps := history.shape[0]):
+        alpha.save(history[t])
+        alpha.set(alpha.forward(alpha.metrics, weights_at(t)))
+        alpha.normalise()
 
-        pin_to_zero(metrics, states)
-        if not terminated:
-            for state in range(states):
-                metrics[state] = splat(1.0)
-        for t in range(len(history) - 1, -1, -1):
-            for kind in range(kind_count):
-                support[kind] = splat(0.0)
-            for state in range(states):
-                add_branches(support, state, load(history, t * states + state), metrics, next_state, kind_of, max_log)
-            for symbol in range(inputs):
-                totals[symbol] = splat(0.0)
-            for kind in range(kind_count):
-                evidence = support[kind] * load(likelihood, rows[t] * likelihood.shape[1] + kinds[kind, 0])
-                totals[kinds[kind, 1]] = combine(totals[kinds[kind, 1]], evidence, max_log)
-            _weigh(weights, kinds, likelihood, rows[t], message, slots[t])
-            step_backward(metrics, weights, spare, next_state, kind_of, max_log)
-            normalise(metrics, states)
-            largest = totals[0]
-            for symbol in range(1, inputs):
-                largest = positive_maximum(largest, totals[symbol])
-            scale = 1 / largest
-            for symbol in range(inputs):
-                store(message, slots[t] * inputs + symbol, positive_maximum(totals[symbol] * scale, MIN_ODDS))
-
-    return symbolwise_map
+    with when(~terminated):
+        beta.set([1.0] * trellis.states)
+    for back in loop(steps):
+        support = beta.support(beta.saved(history[t := steps - 1 - back]), len(kinds))
+        evidence = [(symbol, support[kind] * likelihood[rows[t], label]) for kind, (label, symbol) in enumerate(kinds)]
+        totals = beta.sums(evidence, trellis.inputs)
+        beta.set(beta.backward(beta.metrics, weights_at(t)))
+        beta.normalise()
+        scale = 1 / reduce(positive_maximum, totals)
+        for symbol, each in enumerate(totals):
+            message[slots[t], symbol] = positive_maximum(each * scale, MIN_ODDS)

@@ -29,7 +29,7 @@ class Trellis:
         return len(self.next_state[0])
 
     def tables(self) -> tuple[Ints, Ints]:
-        """`next_state` and `label` as arrays, for a kernel to close over."""
+        """`next_state` and `label` as arrays."""
         return np.array(self.next_state), np.array(self.label)
 
     def tail(self) -> Ints:

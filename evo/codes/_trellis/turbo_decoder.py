@@ -4,29 +4,16 @@ That pass computes the same numbers as the full one. Memory is slower than arith
 keeps only a pair's first metrics, and works the second out again.
 """
 
-from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
 from evo._arrays import Ints
-from evo._simd import (
-    LaneArray,
-    Lanes,
-    Registers,
-    inline,
-    kernel,
-    lane_array,
-    load,
-    positive_clip,
-    prefetch,
-    registers,
-    splat,
-    store,
-)
+from evo._simd import Array, LaneArray, Lanes, kernel, lane_array, load, loop, positive_clip, staged, store, when
 from evo.codes._code import MAX_ODDS, MIN_ODDS, are_sure
-from evo.codes._trellis.bitwise import BitwiseDecoder, Concatenation
-from evo.codes._trellis.recursion import add_branches, normalise, pin_to_zero, step_backward, step_forward
+from evo.codes._trellis.bitwise import BitwiseDecoder, Concatenation, extrinsic_odds, label_weights
+from evo.codes._trellis.recursion import Recursion
 from evo.codes._trellis.trellis import ShiftRegister
 
 _PREFETCH_STEPS, _PREFETCH_PAIRS = 12, 4
@@ -56,7 +43,7 @@ class TurboDecoder(BitwiseDecoder):
             self.step(state)
             return
         first, second = self._tables
-        messages = _message_kernel(self._code.register)
+        messages = staged(_messages, self._code.register)
         messages(self.channel, state, first, self._history)
         _multiply(self.channel, self.info_rows[: len(self._watched)], state, self._known)
         messages(self.channel, state, second, self._history)
@@ -79,93 +66,41 @@ def _multiply(channel: LaneArray, rows: Ints, message: LaneArray, product: LaneA
 
 
 def _step_table(rows: Ints, slots: Ints) -> Ints:
-    """For each step, the rows of its input and its parity, and its slot; flat, and padded for prefetching."""
-    return (
-        np.pad(np.column_stack([rows, slots]), ((_PREFETCH_STEPS, _PREFETCH_STEPS), (0, 0))).astype(np.uint32).ravel()
-    )
+    """For each step, the rows of its input and its parity, and its slot; padded at both ends for prefetching."""
+    return np.pad(np.column_stack([rows, slots]), ((_PREFETCH_STEPS, _PREFETCH_STEPS), (0, 0))).astype(np.uint32, "C")
 
 
-@inline
-def _at(table: Ints, t: int, column: int) -> int:
-    return int(table[np.uint64(3 * (t + _PREFETCH_STEPS) + column)])  # Unsigned, to spare a test for negatives.
+def _messages(register: ShiftRegister, channel: Array, message: Array, padded: Array, history: Array) -> None:
+    trellis, channel, message = register.trellis(), channel.lanes, message.lanes
+    table, steps = padded.reshape(-1, 3).after(_PREFETCH_STEPS), padded.shape[0] - 2 * _PREFETCH_STEPS
+    history = history.lanes.reshape(-1, trellis.states + 2)  # A pair's metrics, and the odds of its two inputs.
 
+    def input_odds(t: Any) -> Lanes:
+        return positive_clip(channel[table[t, _INPUT]] * message[table[t, _SLOT]], MIN_ODDS, MAX_ODDS)
 
-@inline
-def _input_odds(channel: LaneArray, message: LaneArray, table: Ints, t: int) -> Lanes:
-    odds = load(channel, _at(table, t, _INPUT)) * load(message, _at(table, t, _SLOT))
-    return positive_clip(odds, MIN_ODDS, MAX_ODDS)
+    alpha = Recursion(trellis)
+    for pair in loop(steps // 2):
+        alpha.save(history[pair])
+        for second in range(2):
+            channel.prefetch(table[(t := 2 * pair + second) + _PREFETCH_STEPS, _INPUT])
+            message.prefetch(table[t + _PREFETCH_STEPS, _SLOT])
+            history[pair, trellis.states + second] = own = input_odds(t)
+            alpha.set(alpha.forward(alpha.metrics, label_weights([own, channel[table[t, _PARITY]]])))
+        alpha.normalise()
 
-
-@inline
-def _weigh(weights: Registers, own: Lanes, parity: Lanes) -> None:
-    weights[0], weights[1], weights[2], weights[3] = own * parity, parity, own, splat(1.0)
-
-
-@inline
-def _message(
-    support: Registers, alpha: Registers, beta: Registers, parity: Lanes, next_state: Ints, label: Ints
-) -> Lanes:
-    for sent in range(4):
-        support[sent] = splat(0.0)
-    for state in range(len(next_state)):
-        add_branches(support, state, alpha[state], beta, next_state, label, False)
-    return positive_clip((support[0] * parity + support[2]) / (support[1] * parity + support[3]), MIN_ODDS, MAX_ODDS)
-
-
-@cache
-def _message_kernel(register: ShiftRegister) -> Callable[..., None]:
-    next_state, label = register.trellis().tables()
-    states = len(next_state)
-    kept = states + 2  # A pair's metrics, and the odds of its two inputs.
-
-    @kernel
-    def messages(channel: LaneArray, message: LaneArray, table: Ints, history: LaneArray) -> None:
-        alpha, beta, spare = registers(states), registers(states), registers(states)
-        weights, support = registers(4), registers(4)
-        steps = len(table) // 3 - 2 * _PREFETCH_STEPS
-
-        pin_to_zero(alpha, states)
-        for pair in range(steps // 2):
-            for state in range(states):
-                store(history, pair * kept + state, alpha[state])
-            for second in range(2):
-                t = 2 * pair + second
-                prefetch(channel, _at(table, t + _PREFETCH_STEPS, _INPUT))
-                prefetch(message, _at(table, t + _PREFETCH_STEPS, _SLOT))
-                own = _input_odds(channel, message, table, t)
-                store(history, pair * kept + states + second, own)
-                _weigh(weights, own, load(channel, _at(table, t, _PARITY)))
-                step_forward(alpha, weights, spare, next_state, label, False)
-            normalise(alpha, states)
-
-        pin_to_zero(beta, states)
-        if steps & 1:  # The step that is left over is in the tail, whose messages are not used.
-            last = steps - 1
-            _weigh(weights, _input_odds(channel, message, table, last), load(channel, _at(table, last, _PARITY)))
-            step_backward(beta, weights, spare, next_state, label, False)
-            normalise(beta, states)
-        for pair in range(steps // 2 - 1, -1, -1):
-            t, first = 2 * pair, pair * kept
-            prefetch(message, _at(table, t - _PREFETCH_STEPS, _SLOT))
-            prefetch(message, _at(table, t + 1 - _PREFETCH_STEPS, _SLOT))
-            for row in range(kept):
-                prefetch(history, first - _PREFETCH_PAIRS * kept + row)
-
-            for state in range(states):
-                alpha[state] = load(history, first + state)
-            _weigh(weights, load(history, first + states), load(channel, _at(table, t, _PARITY)))
-            step_forward(alpha, weights, spare, next_state, label, False)
-            parity = load(channel, _at(table, t + 1, _PARITY))
-            store(message, _at(table, t + 1, _SLOT), _message(support, alpha, beta, parity, next_state, label))
-            _weigh(weights, load(history, first + states + 1), parity)
-            step_backward(beta, weights, spare, next_state, label, False)
-
-            for state in range(states):
-                alpha[state] = load(history, first + state)
-            parity = load(channel, _at(table, t, _PARITY))
-            store(message, _at(table, t, _SLOT), _message(support, alpha, beta, parity, next_state, label))
-            _weigh(weights, load(history, first + states), parity)
-            step_backward(beta, weights, spare, next_state, label, False)
-            normalise(beta, states)
-
-    return messages
+    beta = Recursion(trellis)
+    with when(steps & 1):  # The step that is left over is in the tail, whose messages are not used.
+        odds = [input_odds(steps - 1), channel[table[steps - 1, _PARITY]]]
+        beta.set(beta.backward(beta.metrics, label_weights(odds)))
+        beta.normalise()
+    for back in loop(steps // 2):
+        kept = history[pair := steps // 2 - 1 - back]
+        for row in range(trellis.states + 2):
+            history.prefetch((pair - _PREFETCH_PAIRS, row))
+        both = [[kept[trellis.states + second], channel[table[2 * pair + second, _PARITY]]] for second in range(2)]
+        for second in (1, 0):
+            message.prefetch(table[(t := 2 * pair + second) - _PREFETCH_STEPS, _SLOT])
+            metrics = beta.forward(beta.saved(kept), label_weights(both[0])) if second else beta.saved(kept)
+            message[table[t, _SLOT]] = extrinsic_odds(beta, beta.support(metrics, 4), both[second], 0)
+            beta.set(beta.backward(beta.metrics, label_weights(both[second])))
+        beta.normalise()
