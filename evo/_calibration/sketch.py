@@ -12,11 +12,11 @@ from scipy.special import ndtr
 
 from evo._arrays import Floats, from_db, to_db
 from evo._calibration import gaussian
-from evo._calibration.awgn import sum_variances
 from evo._calibration.probes import USUAL_LOSSES_DB
+from evo._calibration.queue import sum_variances
 from evo._calibration.table import TransferTable
 from evo._calibration.table_file import MISSCALING_KEYS, step_columns
-from evo._simd import LANES, lane_array
+from evo._simd import LANES, lane_array, staged
 from evo.codes import Code
 from evo.codes._code import codec_of, random_signs
 from evo.codes._convergence import Convergence
@@ -80,11 +80,11 @@ class _TypicalFrames:
         """`(2, steps, LANES)`: the mean variance, and the share of information bits that are wrong."""
         code, decoder, gamma = self._code, self._decoder, from_db(gamma_db).astype(np.float32)
         decoder.set_llr(2 * gamma * self._signs + 2 * np.sqrt(gamma) * self._noise)
-        state, sums, watch, path = decoder.new_state(), lane_array(2), Convergence(), np.empty((2, _STEPS, LANES))
+        state, sums, watch, path = decoder.new_state(), lane_array(2), Convergence.of(1), np.empty((2, _STEPS, LANES))
         for step in range(_STEPS):
             decoder.step(state)
-            sum_variances(decoder.channel, decoder.extrinsic, code.length, sums)
+            staged(sum_variances)(decoder.channel, decoder.extrinsic, code.length, sums)
             path[0, step:], path[1, step:] = sums[0] / code.length, decoder.bit_errors(self._data) / code.info_bits
-            if watch.is_over(sums[1:].copy(), step == 0).all():
+            if watch.is_over(sums[1:], np.full(LANES, step == 0)).all():
                 break
         return path

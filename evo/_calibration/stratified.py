@@ -11,7 +11,7 @@ import numpy as np
 from scipy.special import chdtri, ndtr, ndtri
 
 from evo._arrays import Flags, Floats, from_db
-from evo._calibration.awgn import NODE_WEIGHTS, NODES, Received, llr_terms, side_variances
+from evo._calibration.awgn import NODE_WEIGHTS, NODES, decode_frames, draw_frames, llr_terms, side_variances
 from evo._simd import LaneArray
 from evo.codes import Code
 
@@ -75,7 +75,7 @@ def decode_draws(code: Code, iterations: int, draws: Draws, seed: np.random.Seed
         on_noise, on_sign = llr_terms(from_db(draws.gamma_db[frames]))
         return np.stack([on_noise * scale, on_sign + on_noise * (mean[frames] - scale * drawn_mean)])
 
-    decoded = Received.draw(code, len(row), rng, terms).decode(code, iterations)
+    decoded = decode_frames(draw_frames(code, len(row), rng, terms), code, iterations)
     sides = np.vstack(
         [decoded.histograms[row == index] @ side_variances(point).T for index, point in enumerate(points)]
     )

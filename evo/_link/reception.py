@@ -9,7 +9,6 @@ from evo._design.system import Receiver
 from evo._link.cancellation import CANCELLATIONS
 from evo._link.frames import Frames
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
-from evo.codes import _convergence
 from evo.codes._code import codec_of
 from evo.codes._convergence import Convergence
 
@@ -26,7 +25,8 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
         frames.noise[:] = 1
     loop = CANCELLATIONS[receiver.cancellation](receiver, resource, frames)
     posteriors = [lane_array(len(loop.posterior), fill=1.0) for _ in groups]
-    occupant, age, is_busy, watch = np.zeros(LANES, int), np.zeros(LANES, int), np.zeros(LANES, bool), Convergence()
+    occupant, age, is_busy = np.zeros(LANES, int), np.zeros(LANES, int), np.zeros(LANES, bool)
+    watch = Convergence.of(receiver.hears.layers)
     while is_busy.any() or len(waiting):
         is_new = np.zeros(LANES, bool)
         # A new frame makes every layer run again. That pays once lanes are idler than layers are.
@@ -39,7 +39,7 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
                     copy_lane(source, occupant[lane] % LANES, live, lane)
         variances = loop.iterate(is_new.astype(np.float32), is_busy)
         age = np.where(loop.restarts, 0, age + 1)
-        is_sure = (variances[receiver.wanted] < _convergence.SURE_VARIANCE).all(axis=0)
+        is_sure = (variances[receiver.wanted] < watch.sure_variance).all(axis=0)
         is_over = is_busy & (watch.is_over(variances, is_new | loop.restarts) | is_sure | (age == receiver.iterations))
         for lane in np.flatnonzero(is_over).tolist():
             copy_lane(loop.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)

@@ -15,7 +15,7 @@ from evo._simd.arrays import (
     short_array,
     to_lanes,
 )
-from evo._simd.control import Counter, Variable, choose, loop, repeating, total, when
+from evo._simd.control import Counter, Variable, choose, least, loop, repeating, total, when
 from evo._simd.functions import clip, exp, interpolate, interpolate2, log, positive_clip, rough_exp2
 from evo._simd.jit import inline, kernel
 from evo._simd.lanes import (
@@ -68,6 +68,7 @@ __all__ = [
     "lane_array",
     "lane_of",
     "lanewise",
+    "least",
     "load",
     "load_short",
     "local",

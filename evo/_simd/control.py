@@ -7,7 +7,7 @@ from typing import Any, Self
 from llvmlite import ir
 from numba.core import cgutils
 
-from evo._simd.symbols import FLOATS, LONG, Vector, Whole, as_long, as_vector, builder
+from evo._simd.symbols import FLOATS, LONG, Vector, Whole, as_long, as_vector, builder, call
 
 _MOST_UNROLLED = 8
 
@@ -110,6 +110,11 @@ def choose(condition: Any, if_true: Any, if_false: Any) -> Any:
     if isinstance(condition, bool):
         return if_true if condition else if_false
     return Vector(builder().select(_truth(condition), as_vector(if_true), as_vector(if_false)))
+
+
+def least(x: Any, y: Any) -> Any:
+    """Of two integers."""
+    return Whole(call("llvm.smin.i64", LONG, as_long(x), as_long(y)))
 
 
 def _truth(condition: Any) -> Any:

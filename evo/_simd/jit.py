@@ -34,14 +34,14 @@ def inline(function: Function) -> Function:
     return cast(Function, njit(pipeline_class=HelperCompiler, **_INLINE_OPTIONS)(function))
 
 
-def kernel(function: Function) -> Function:
+def kernel(function: Function, compiler: type[KernelCompiler] = KernelCompiler) -> Function:
     """Compile a function that Python calls. It may close over constants, such as a trellis.
 
     Two closures of one function would share their symbols' names, so the name carries a digest of the constants.
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(pickle.dumps(constants)).hexdigest()[:12]}"
-    compiled = njit(pipeline_class=KernelCompiler, **_OPTIONS)(function)
+    compiled = njit(pipeline_class=compiler, **_OPTIONS)(function)
     try:
         from evo._simd.cache import attach_cache
 

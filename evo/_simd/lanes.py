@@ -164,6 +164,12 @@ def split_exponent(x: Lanes, least: float) -> tuple[Lanes, Lanes]:
     return _from_bits(mantissa), Vector(builder().sitofp(twos, FLOATS))
 
 
+def bit_field(x: Lanes, lowest: int, count: int) -> Lanes:
+    """The whole number that so many of each lane's 32 bits make, up to 24."""
+    field = builder().and_(builder().lshr(_bits(x), _ints(lowest)), _ints((1 << count) - 1))
+    return Vector(builder().sitofp(field, FLOATS))
+
+
 def _by_row(dtypes: tuple[Any, ...], result: Any) -> Callable[[Primitive], Primitive]:
     """For numba's kernels, which address a lane array by row. Bounds are not checked."""
 

@@ -73,8 +73,10 @@ class Array:
         element = self._start.type.pointee
         if isinstance(element, ir.IntType):
             code = builder().trunc(as_long(value), element)
+        elif element == ir.FloatType():  # One number, which is alike in all lanes.
+            code = builder().extract_element(as_vector(value), INT(0))
         else:
-            code = value.code if element == ir.FloatType() else as_vector(value)
+            code = as_vector(value)
         builder().store(_to_shorts(code) if element == SHORTS else code, self._address(index), align=self._alignment)
 
     def copy(self, index: Any, source: "Array") -> None:

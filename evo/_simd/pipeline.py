@@ -15,14 +15,19 @@ from numba.core.typed_passes import NopythonRewrites
 
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]
+    rounds = 2  # The second tidies what inlining and unrolling leave, which decoders need for speed.
+
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self.codegen._data_layout  # noqa: SLF001
 
     def _optimize_final_module(self) -> None:
-        # Lanes are vectors already. The second round tidies what unrolling leaves, which decoders need for speed.
-        for _ in range(2):
+        for _ in range(self.rounds):
             passes, builder = self.codegen._module_pass_manager(loop_vectorize=False)  # noqa: SLF001
             passes.run(self._final_module, builder)
+
+
+class _StagedLibrary(_KernelLibrary):
+    rounds = 1
 
 
 class _HelperLibrary(_KernelLibrary):
@@ -57,3 +62,7 @@ class KernelCompiler(Compiler):  # type: ignore[misc]
 
 class HelperCompiler(KernelCompiler):
     library_class = _HelperLibrary
+
+
+class StagedCompiler(KernelCompiler):
+    library_class = _StagedLibrary

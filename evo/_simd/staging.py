@@ -16,6 +16,7 @@ from numba.extending import intrinsic
 
 from evo._simd.jit import kernel
 from evo._simd.memory import Array
+from evo._simd.pipeline import StagedCompiler
 from evo._simd.symbols import Vector, Whole, writing_to
 
 _bodies: dict[str, Callable[..., None]] = {}
@@ -31,7 +32,7 @@ def staged(body: Callable[..., None], *constants: object) -> Callable[..., None]
         _write(name, arguments)
 
     run.__name__ = body.__name__
-    return kernel(run)
+    return kernel(run, StagedCompiler)
 
 
 def _typer(_: Any, name: Any, arguments: Any) -> Any:

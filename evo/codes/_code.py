@@ -14,7 +14,10 @@ from evo._errors import InputError
 from evo._settings import Settings
 from evo._simd import (
     LANES,
+    Array,
     LaneArray,
+    Lanes,
+    Variable,
     any_positive,
     clip,
     exp,
@@ -22,6 +25,8 @@ from evo._simd import (
     kernel,
     lane_array,
     load,
+    loop,
+    staged,
     store,
     to_lanes,
     where_less,
@@ -50,7 +55,7 @@ class LaneDecoder(ABC):
     def __init__(self, rows: int, state_rows: int, info_rows: Ints) -> None:
         self.channel = lane_array(rows, fill=1.0)
         self.extrinsic = lane_array(rows, fill=1.0)
-        self.info_rows = np.asarray(info_rows, np.int32)
+        self.info_rows = np.ascontiguousarray(info_rows, np.int32)
         self._state_rows = state_rows
 
     def new_state(self) -> LaneArray:
@@ -78,9 +83,9 @@ class LaneDecoder(ABC):
 
     def bit_errors(self, data: LaneArray) -> LaneArray:
         """For each lane, how many decisions of the last step differ from the ±1 `data`."""
-        errors = np.zeros(LANES, np.float32)
-        _count_errors(self.channel, self.extrinsic, self.info_rows, data, errors)
-        return errors
+        errors = np.empty((1, LANES), np.float32)
+        staged(_count_errors)(self.channel, self.extrinsic, self.info_rows, np.ascontiguousarray(data), errors)
+        return errors.ravel()
 
 
 @dataclass(frozen=True)
@@ -236,15 +241,17 @@ def _to_odds(llr: LaneArray, odds: LaneArray) -> None:
         store(odds, row, exp(clip(load(llr, row), -LLR_LIMIT, LLR_LIMIT)))
 
 
-@kernel
-def _count_errors(
-    channel: LaneArray, extrinsic: LaneArray, info_rows: Ints, data: LaneArray, errors: LaneArray
-) -> None:
-    total = load(errors, 0)
-    for bit, row in enumerate(info_rows):
-        decided = where_less(load(channel, row) * load(extrinsic, row), 1.0, -1.0, 1.0)
-        total += where_less(decided * load(data, bit), 0.0, 1.0, 0.0)
-    store(errors, 0, total)
+def _count_errors(channel: Array, extrinsic: Array, info_rows: Array, data: Array, errors: Array) -> None:
+    errors.lanes[0] = count_errors(channel, extrinsic, info_rows, data)
+
+
+def count_errors(channel: Array, extrinsic: Array, info_rows: Array, data: Array) -> Lanes:
+    """`LaneDecoder.bit_errors`, inside a kernel."""
+    errors = Variable()
+    for bit in loop(info_rows.size):
+        decided = where_less(channel.lanes[info_rows[bit]] * extrinsic.lanes[info_rows[bit]], 1.0, -1.0, 1.0)
+        errors += where_less(decided * data.lanes[bit], 0.0, 1.0, 0.0)
+    return errors
 
 
 @kernel

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from evo._arrays import Flags, Ints
-from evo._simd import Array, LaneArray, Lanes, Variable, lane_array, loop, positive_clip, staged, when
+from evo._simd import Array, LaneArray, Lanes, Variable, lane_array, least, loop, positive_clip, staged, when
 from evo.codes._code import MAX_ODDS, MIN_ODDS, LaneDecoder
 from evo.codes._trellis.butterflies import ButterflyMap
 from evo.codes._trellis.recursion import NEVER_ZERO, Recursion, odds_limit
@@ -144,7 +144,7 @@ def _map(
     # The passes skip different steps, so that one factor of each product of their metrics is normalised.
     alpha = Recursion(trellis, max_log)
     for t in loop(steps):
-        ahead = t + _PREFETCH_STEPS * (t + _PREFETCH_STEPS < steps)
+        ahead = least(t + _PREFETCH_STEPS, steps - 1)
         channel.prefetch(rows[ahead, 0])
         message.prefetch(slots[ahead])
         alpha.save(history[t])
@@ -154,7 +154,7 @@ def _map(
 
     beta = Recursion(trellis, max_log)
     for back in loop(steps):
-        ahead = (t := steps - 1 - back) - _PREFETCH_STEPS * (t >= _PREFETCH_STEPS)
+        ahead = (t := steps - 1 - back) - least(t, _PREFETCH_STEPS)
         channel.prefetch(rows[ahead, 0])
         message.prefetch(slots[ahead])
         extrinsic.prefetch(rows[ahead, 0])
