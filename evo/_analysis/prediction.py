@@ -28,8 +28,8 @@ _RAREST_LUCK = 10  # In standard deviations, with room for directions that a sma
 # The loss in every γ whose effect is measured. It is about the model's own error.
 PROBE_DB = 0.1
 _SCOUTS_ROUGHNESS = 0.6
-# A cell's blur can be taken off if it is well within the curve's own width, and its noise is lost in that of a ray.
-_CELL_OVER_WIDTH, _CELL_OVER_NOISE, _WIDEST_CELL_DB = 0.7, 1.2, 2.4
+# A cell's blur can be taken off if it is within the curve's own width, and its noise is lost in that of a ray.
+_CELL_OVER_NOISE, _WIDEST_CELL_DB = 1.2, 2.4
 
 
 class Prediction:
@@ -73,7 +73,7 @@ class Prediction:
         scouts, cell_db = self._scouting(ensemble, guide), 0.0
         if count > FEWEST_RAYS and not self.design.law.draws and self.design.law.fixed_gains is None:
             width_db, noise_db = scouts.widths_db()[[FER, SFER]].min(), _error_db(scouts) * len(scouts.ensemble) ** 0.5
-            cell_db = min(_CELL_OVER_WIDTH * width_db, _CELL_OVER_NOISE * noise_db, _WIDEST_CELL_DB)
+            cell_db = min(width_db, _CELL_OVER_NOISE * noise_db, _WIDEST_CELL_DB)
         return Average(ensemble, self._scores, guide=scouts, cell_db=cell_db)
 
     def _scouting(self, whole: Ensemble, guide: Average | None) -> Average:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -99,9 +100,13 @@ class Uncertainty(ErrorBudget):
         if self._idm.pilots and self._helps(pilots=8 * self._idm.pilots):
             return ", because the estimates from its pilots are too rough"
         gaussian = self._decoders.for_system(self._idm.system, constants=GAUSSIAN)
-        if _TELLING_FACTOR * _trial_floor(self._idm, gaussian) < _trial_floor(self._idm, self._decoders):
+        if _TELLING_FACTOR * _trial_floor(self._idm, gaussian) < self._own_trial_floor:
             return ", because interference from a few streams, or a short frame's noise, makes the receiver too sure"
         return ""
+
+    @cached_property
+    def _own_trial_floor(self) -> float:
+        return _trial_floor(self._idm, self._decoders)
 
     def _remedies(self) -> str:
         """Each is tried first."""
@@ -125,7 +130,7 @@ class Uncertainty(ErrorBudget):
         with suppress(InputError):  # Not every change can be made.
             other = self._idm.replace(**changes)
             after = _trial_floor(other, self._decoders.for_system(other.system))
-            return _TELLING_FACTOR * after < _trial_floor(self._idm, self._decoders)
+            return _TELLING_FACTOR * after < self._own_trial_floor
         return False
 
     def _unmeasured_tail(self, ebn0_db: list[float]) -> str | None:

@@ -3,11 +3,9 @@
 from typing import Any
 
 from evo._simd.control import Variable, loop
+from evo._simd.hermitian import LEAST_NOISE
 from evo._simd.lanes import Lanes, maximum, sqrt
 from evo._simd.memory import Array, local
-
-# A pivot that has lost this much to cancellation is mostly rounding error.
-_SMALLEST_PIVOT = 1e-6
 
 
 def factorise(matrix: Array, size: int, noise: Lanes) -> Array:
@@ -17,7 +15,8 @@ def factorise(matrix: Array, size: int, noise: Lanes) -> Array:
         own, row = matrix.after(_start(i)), factor.after(_start(i))
         for j in loop(i):
             row[j] = _less_products(own[j], row, factor.after(_start(j)), j) * factor[_start(j) + j]
-        row[i] = 1 / sqrt(maximum(_less_products(own[i], row, row, i), maximum(noise, _SMALLEST_PIVOT * own[i])))
+        least = maximum(noise, LEAST_NOISE * own[i])
+        row[i] = 1 / sqrt(maximum(_less_products(own[i] + (least - noise), row, row, i), least))
     return factor
 
 

@@ -11,8 +11,8 @@ from evo._simd.control import Variable, loop, total
 from evo._simd.lanes import Lanes, maximum
 from evo._simd.memory import Array, local
 
-# A pivot that has lost this much to cancellation is mostly rounding error.
-_SMALLEST_PIVOT = 1e-6
+# Beside a diagonal entry. Less is topped up, or the factors of a covariance of low rank would be all rounding error.
+LEAST_NOISE = 1e-6
 
 
 class Complex(NamedTuple):
@@ -80,8 +80,9 @@ def decompose(matrix: Array, noise: Lanes) -> Array:
             earlier = complex_total(Complex.at(scaled[k]).times_conjugate(_entry(factors, j, k)) for k in loop(j))
             (entry := _entry(matrix, i, j) - earlier).put(scaled[j])
             factors[i, j], factors[j, i] = entry * factors[j, j]
-        pivot = matrix[i, i] - total(Complex.at(scaled[j]).power * factors[j, j] for j in loop(i))
-        factors[i, i] = 1 / maximum(pivot, maximum(noise, _SMALLEST_PIVOT * matrix[i, i]))
+        least = maximum(noise, LEAST_NOISE * matrix[i, i])
+        pivot = matrix[i, i] + (least - noise) - total(Complex.at(scaled[j]).power * factors[j, j] for j in loop(i))
+        factors[i, i] = 1 / maximum(pivot, least)
     return factors
 
 
