@@ -12,7 +12,7 @@ from typing import Literal, NamedTuple, Self
 import numpy as np
 from scipy.special import ndtri
 
-from evo._allocation.rare_frames import rarity, share_of_errors, thinned
+from evo._allocation.rare_frames import rarity, share_of_errors
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
 from evo._analysis.prediction import Prediction, is_decided_by_total_gain, ray_counts
@@ -126,9 +126,9 @@ class Objective:
         if self.has_hard_directions:  # No powers rule their stalls out, so those count only by what they cost.
             assert self.guide is not None
             ebn0_db = self.guide.last_db if self.goal.ebn0_db is None else self.goal.ebn0_db
-            sample, tunnel_sample = thinned(whole, share_of_errors(whole, ebn0_db), count), full.small_sample
+            sample, tunnel_sample = whole.thinned(share_of_errors(whole, ebn0_db), count), full.small_sample
         else:
-            sample = tunnel_sample = thinned(whole, rarity(whole, full.tunnel), count)
+            sample = tunnel_sample = whole.thinned(rarity(whole, full.tunnel), count)
         return replace(self, sample=sample, tunnel_sample=tunnel_sample, tunnel_guide=None).guided_by(powers_db)
 
     def __call__(self, powers_db: Floats, headroom_db: float | None = None) -> Cost:

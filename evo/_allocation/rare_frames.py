@@ -10,7 +10,6 @@ from evo._arrays import Floats, Ints, from_db, to_db
 _DEVIATIONS = np.arange(1, 7, 0.5)
 _GAINS_DB = np.r_[-21:22:3, MAX_RHO_DB]  # Directions are classed by the total gain at which they decode.
 _PROBE_DB = 0.3  # With this loss, a direction that a small change of the powers would spoil shows as well.
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 def rarity(whole: Ensemble, tunnel: Tunnel) -> Floats:
@@ -23,14 +22,6 @@ def share_of_errors(whole: Ensemble, ebn0_db: float) -> Floats:
     """Roughly what each ray adds to SFER in fading."""
     depth = _failures(whole, [(to_db(whole.system.scale(ebn0_db)) + each, _PROBE_DB) for each in _GAINS_DB[:-1]])
     return np.asarray(whole.rays.weights * whole.rays.below(whole.rays.kinds, from_db(_GAINS_DB[depth])))
-
-
-def thinned(whole: Ensemble, importance: Floats, count: int) -> Ensemble:
-    """About `count` rays, half taken evenly and half by importance. The weights make up for it."""
-    chance = count * (1 / len(whole) + importance / (importance.sum() or 1)) / 2
-    # Each ray has a fixed lot, so like powers keep like rays. Every n-th Sobol point would cover only a slice.
-    kept = np.flatnonzero(np.arange(1, len(whole) + 1) * _GOLDEN % 1 < chance)
-    return whole.part(kept, whole.rays.weights[kept] / np.minimum(chance[kept], 1))
 
 
 def _failures(whole: Ensemble, conditions: list[tuple[float, float]]) -> Ints:

@@ -96,15 +96,18 @@ class Average:
         quartiles = np.array([np.interp([each[-1] / 4, 3 * each[-1] / 4], each, _SURVEY_DB) for each in fallen])
         return np.asarray(np.ptp(quartiles, axis=1) / 1.35)
 
+    def by_ray(self, ebn0_db: float, column: int) -> Floats:
+        """What each ray adds to a rate."""
+        weights, scale = self.ensemble.rays.weights, self._system.scale(ebn0_db)
+        if not self._is_faded:
+            return np.asarray(weights * self._unfaded(scale)[:, column])
+        parts = self.steps.drop[column] * self._thresholds.each_above(scale, self._joining(scale))
+        return np.asarray(weights * np.bincount(self.steps.ray, parts))
+
     def relative_error(self, ebn0_db: float, column: int) -> float:
-        """The standard error of ln of a rate, were the rays drawn at random and not spread evenly."""
-        rays, scale = self.ensemble.rays, self._system.scale(ebn0_db)
-        if self._is_faded:
-            parts = self.steps.drop[column] * self._thresholds.each_above(scale, self._joining(scale))
-            parts = rays.weights * np.bincount(self.steps.ray, parts)
-        else:
-            parts = rays.weights * self._unfaded(scale)[:, column]
-        return rays.scatter(parts / max(parts.sum(), 1e-300))
+        """The standard error of ln of a rate."""
+        parts = self.by_ray(ebn0_db, column)
+        return self.ensemble.rays.scatter(parts / max(parts.sum(), 1e-300))
 
     def error_db(self, target: float, column: int) -> float:
         """The same for the Eb/N0 at which it meets `target`."""

@@ -27,7 +27,7 @@ _NEGLIGIBLE_FLOOR = 1e-6
 _RAREST_LUCK = 10  # In standard deviations, with room for directions that a small sample lacks.
 # The loss in every γ whose effect is measured. It is about the model's own error.
 PROBE_DB = 0.1
-_SCOUTS_ROUGHNESS = 0.6
+_SCOUTS, _PROBE_ROUGHNESS = 64, 0.6
 # A cell's blur can be taken off if it is within the curve's own width, and its noise is lost in that of a ray.
 _CELL_OVER_NOISE, _WIDEST_CELL_DB = 1.2, 2.4
 
@@ -52,12 +52,19 @@ class Prediction:
                 return average
             count = min(4 * count, most)
 
-    @cached_property
-    def probes(self) -> tuple[Average, Average]:
-        """The rates on a part of the rays: as they are, and with `PROBE_DB` taken from every γ."""
-        plain = self.rates.guide
+    def probes(self, points: list[tuple[float, int]]) -> tuple[Average, Average]:
+        """The rates on a part of the rays: as they are, and with `PROBE_DB` taken from every γ.
+
+        The part favours the rays whose steps lie near these pairs of Eb/N0 and column.
+        """
+        rates, plain = self.rates, self.rates.guide
         assert plain is not None
-        return plain, Average(plain.ensemble, self._scores, _SCOUTS_ROUGHNESS, plain, loss_db=PROBE_DB)
+        if not self._are_alike(whole := rates.ensemble) and self.design.law.fixed_gains is None:
+            falls = [abs(rates.by_ray(at - 1, column) - rates.by_ray(at + 1, column)) for at, column in points]
+            importance = np.sum([each / (each.sum() or 1) for each in falls], axis=0)
+            part = whole.thinned(importance, max(len(whole) // 64, _SCOUTS))
+            plain = Average(part, self._scores, _PROBE_ROUGHNESS, rates)
+        return plain, Average(plain.ensemble, self._scores, _PROBE_ROUGHNESS, plain, loss_db=PROBE_DB)
 
     @cached_property
     def probed_floor(self) -> Floats:
@@ -78,12 +85,13 @@ class Prediction:
 
     def _scouting(self, whole: Ensemble, guide: Average | None) -> Average:
         if self.design.law.fixed_gains is not None:  # It needs no search along rays, so all of them are affordable.
-            part = whole
-        elif len(whole) == FEWEST_RAYS and is_decided_by_total_gain(self.design):  # The rays are much alike.
-            part = Ensemble.sampled(self.design.system, self.decoders, 16)
-        else:
-            part = whole.at_most(max(len(whole) // 32, 64))
-        return Average(part, self._scores, _SCOUTS_ROUGHNESS, guide)
+            return Average(whole, self._scores)
+        if self._are_alike(whole):
+            return Average(Ensemble.sampled(self.design.system, self.decoders, 16), self._scores, _PROBE_ROUGHNESS)
+        return Average(whole.at_most(max(len(whole) // 64, _SCOUTS)), self._scores, guide=guide, cell_db=1.0)
+
+    def _are_alike(self, rays: Ensemble) -> bool:
+        return len(rays) == FEWEST_RAYS and is_decided_by_total_gain(self.design)
 
     @cached_property
     def bit_error_rate(self) -> Average:

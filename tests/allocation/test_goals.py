@@ -8,7 +8,7 @@ from designs import short
 
 import evo
 from evo._allocation.objective import Goal, Objective
-from evo._allocation.rare_frames import rarity, thinned
+from evo._allocation.rare_frames import rarity
 from evo._allocation.search import Search
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
 from evo._analysis.prediction import Prediction
@@ -133,7 +133,7 @@ def test_a_thinned_sample_has_the_floor_of_the_whole():
         return sample.evolve(np.arange(len(sample)), MAX_RHO_DB).score("sfer") @ sample.rays.weights
 
     assert 0 < floor(whole) < 0.02
-    assert floor(thinned(whole, rarity(whole, prediction.tunnel), 256)) == pytest.approx(floor(whole), rel=0.4)
+    assert floor(whole.thinned(rarity(whole, prediction.tunnel), 256)) == pytest.approx(floor(whole), rel=0.4)
 
 
 @pytest.mark.slow
