@@ -30,6 +30,7 @@ from designs import HARD_CASES, LINK_REFERENCE, REFERENCE, example
 
 # A change in each constant that moves the error rates well clear of a small sample's steps.
 STEPS = Constants(0.2, 1.0, 0.04, 0.2, 1.0, 0.08, 0.3, 0.2, 0.3)
+WIDEST_FLOOR_ERROR = 0.5
 CLIFF = 0.25  # In ln FER, for all those changes together.
 TOLERATED_DB, TOLERATED_SHARE = 0.04, 0.02  # A case's misfit is counted in these, with its own standard error.
 
@@ -137,8 +138,11 @@ def errors() -> None:
     on_a_floor = np.array([each["terms"].of_model.of_floor > 0.5 for each in results])
     is_warned = np.array([each["is_warned"] for each in results])
     is_last = np.arange(len(found)) == len(found) - 1
-    for group, widened in ((~is_warned, ~is_last), (on_a_floor, is_last), (is_warned, True)):
+    # Most warnings are of floors, so their own term is widened first, as far as is plausible.
+    for group, widened in ((~is_warned, ~is_last), (on_a_floor, is_last), (is_warned, is_last), (is_warned, True)):
         while np.mean((abs(misses) <= NINE_IN_TEN * deviations(found))[group]) < 0.9:
+            if widened is is_last and found[-1] > WIDEST_FLOOR_ERROR:
+                break
             found = np.where(widened, 1.03 * found + 1e-4, found)
     write(errors=Errors._make(found))
 
