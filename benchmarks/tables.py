@@ -1,32 +1,16 @@
-"""What a new code's table costs, how far it moves predictions, and how well its tail holds. See docs/method.md."""
+"""What new codes' tables cost, how far they move predictions, and how well their tails hold. See docs/method.md."""
 
-import json
 import os
-import sys
 import tempfile
-import warnings
-from pathlib import Path
 
 import numpy as np
-from against import Version, best_of
+from against import best_of
+from common import main, row, table
+from waits import NEW_CODES
 
 import evo
 from evo.codes import Convolutional, Ldpc, NrLdpc, Turbo
 
-RELEASE = "2de69b0"
-NEW_CODES = {
-    "NR LDPC (3000, 6000)": {"family": "nr-ldpc", "info_bits": 3000, "length": 6000},
-    "NR LDPC (500, 1000)": {"family": "nr-ldpc", "info_bits": 500, "length": 1000},
-    "Turbo, 3000 bits": {"family": "turbo", "info_bits": 3000},
-    "Turbo, 600 bits": {"family": "turbo", "info_bits": 600},
-    "(23,35), 1000 bits, and compiling its trellis": {
-        "family": "convolutional",
-        "info_bits": 1000,
-        "feedforward": ["23", "35"],
-    },
-    "(23,35), 1200 bits": {"family": "convolutional", "info_bits": 1200, "feedforward": ["23", "35"]},
-    "LDPC, 2000 bits": {"family": "ldpc", "info_bits": 2000},
-}
 DESIGNS = {
     "2×1": {"tx_antennas": 2},
     "4×1, two layers": {"tx_antennas": 4, "powers": [0.35, 0.65]},
@@ -56,35 +40,8 @@ def needed_db(code: object, design: dict, **options: object) -> float:
     return evo.assess(evo.Design(code=code, **design), 10, **options).attrs["summary"]["fer_ebn0_db"]
 
 
-def first_answer(code: dict) -> list:
-    """In a version's own process. A tiny code of the family first compiles what any size of it needs."""
-    with tempfile.TemporaryDirectory() as folder:
-        os.environ["EVO_CACHE_DIR"] = folder
-        tiny = evo.Design(tx_antennas=2, code={"family": code["family"], "info_bits": 48})
-        table = evo.calibrate(tiny, resolution=0.1, iterations=2, workers=1, progress=False)
-        needed_db(tiny.code, DESIGNS["2×1"], table=table)
-        timing = best_of(1, needed_db, code, DESIGNS["2×1"])
-        return [*timing[:2], [needed_db(code, design) for design in DESIGNS.values()]]
-
-
-def waits() -> None:
-    """The first `assess` of a code, on all cores, and how far the Eb/N0 for an FER of 1e-2 moved."""
-    from common import row, table
-
-    table("New code", f"{RELEASE}, s", "Now, s", "Ratio", "By CPU time", *(f"Moved, {name}" for name in DESIGNS))
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name).resolve()
-        versions = Version.of_commit(RELEASE, folder / "old"), Version.of_checkout(folder / "new")
-        for title, code in NEW_CODES.items():
-            old, new = (each.ask("--time", json.dumps(code), script=__file__) for each in versions)
-            moved = (f"{after - before:+.3f}" for before, after in zip(old[2], new[2], strict=True))
-            row(title, old[0], new[0], old[0] / new[0], old[1] / new[1], *moved)
-
-
 def moves() -> None:
-    """The table's own share of that: today's model on a plain calibration, and on quick ones with five seeds."""
-    from common import row, table
-
+    """The Eb/N0 for an FER of 1e-2 with quick tables of five seeds, less that with a plain calibration."""
     from evo._calibration.curves import Curves
     from evo._calibration.quick import measure_quickly
     from evo._montecarlo.runner import RunOptions
@@ -105,8 +62,6 @@ def moves() -> None:
 
 def mcs() -> None:
     """With no table cached. To count the kernels' compilation too, set NUMBA_CACHE_DIR to an empty folder."""
-    from common import row, table
-
     table("29 MCS on six resource blocks", "Seconds", "CPU seconds")
     blocks = [evo.codes.NrTransportBlock(mcs=index, prbs=6) for index in range(29)]
     with tempfile.TemporaryDirectory() as folder:
@@ -116,8 +71,6 @@ def mcs() -> None:
 
 def floors() -> None:
     """The usual table against plain simulation, mostly past its last error."""
-    from common import row, table
-
     from evo._calibration.awgn import AwgnJob
     from evo._calibration.curves import Curves
     from evo._montecarlo.runner import RunOptions, running
@@ -149,10 +102,4 @@ def floors() -> None:
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--time"]:
-        warnings.simplefilter("ignore", evo.AccuracyWarning)
-        print(json.dumps([evo.__file__, first_answer(json.loads(sys.argv[2]))]))
-    else:
-        from common import main  # It needs today's package, which a release's process cannot see.
-
-        main(__doc__, waits, moves, mcs, floors)
+    main(__doc__, moves, mcs, floors)

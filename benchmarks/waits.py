@@ -7,6 +7,7 @@ import shutil
 import sys
 import tempfile
 import warnings
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
@@ -22,7 +23,20 @@ UPLINK["code"] = {"family": "nr-ldpc", "info_bits": 176, "length": 864}
 SHORT = {"tx_antennas": 4, "code": {"info_bits": 512}}
 TWENTY = SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}
 PUBLISHED = {"tx_antennas": 4, "powers": [0.0268, 0.0461, 0.0809, 0.1421, 0.2521, 0.452]}
-ROUNDS, LONG_SECONDS = 3, 2  # Short rows take the best of several processes, as a shared machine drifts.
+NEW_CODES = {
+    "NR LDPC (3000, 6000)": {"family": "nr-ldpc", "info_bits": 3000, "length": 6000},
+    "NR LDPC (500, 1000)": {"family": "nr-ldpc", "info_bits": 500, "length": 1000},
+    "Turbo, 3000 bits": {"family": "turbo", "info_bits": 3000},
+    "Turbo, 600 bits": {"family": "turbo", "info_bits": 600},
+    "(23,35), 1000 bits, and compiling its trellis": {
+        "family": "convolutional",
+        "info_bits": 1000,
+        "feedforward": ["23", "35"],
+    },
+    "(23,35), 1200 bits": {"family": "convolutional", "info_bits": 1200, "feedforward": ["23", "35"]},
+    "LDPC, 2000 bits": {"family": "ldpc", "info_bits": 2000},
+}
+ROUNDS = 3  # Each row takes the best of several processes, as a shared machine drifts.
 QUIET = {"seed": 1, "progress": False}
 
 
@@ -59,67 +73,94 @@ def link(settings: dict, ebn0_db: float, frames: int) -> tuple:
     return best_of(2, simulate, max_frames=frames, max_errors=frames).seconds, None
 
 
-def first(verb: str, **options: object) -> tuple:
-    shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)
-    return best_of(1, getattr(evo, verb), evo.Design(**PUBLISHED), 14, **options).seconds, None
+def first(verb: str, settings: dict, **options: object) -> tuple:
+    shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)  # The tables are there too.
+    return best_of(1, getattr(evo, verb), evo.Design(**settings), 14, **options).seconds, None
+
+
+def new_code(code: dict) -> tuple:
+    """A tiny code of the family first compiles what any size of it needs."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["EVO_CACHE_DIR"] = folder
+        tiny = evo.Design(tx_antennas=2, code={"family": code["family"], "info_bits": 48})
+        evo.assess(tiny, 10, table=evo.calibrate(tiny, resolution=0.1, iterations=2, workers=1, progress=False))
+        timing = best_of(1, evo.assess, evo.Design(tx_antennas=2, code=code), 10)
+        return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
 
 
 ROWS = {
-    "The first `assess`, which compiles": partial(first, "assess"),
-    "The first `simulate`, which compiles": partial(
-        first, "simulate", max_frames=64, method="plain", workers=1, **QUIET
-    ),
-    "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 15, True),
-    "`optimize`, 4×1, six layers": optimize,
     "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
     "The same without pilots": partial(assess, UPLINK, np.arange(0.0, 9)),
     "The same with new powers": partial(assess, UPLINK, np.arange(0.0, 9), 2, True),
+    "`assess` on 10,000 points of that uplink": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
+    "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 15, True),
+    "`optimize`, 4×1, six layers": optimize,
     "`assess`, 4×1, 20 layers of 512 bits": partial(assess, TWENTY, np.linspace(0, 60, 10), 1),
     "`assess` on a million measured draws": million_draws,
-    "`assess` on 10,000 points of that uplink": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
     "The link, 4×1, R=4, 256 super-frames": partial(link, PUBLISHED, 14.3, 256),
     "The link, NR uplink, 1024 super-frames": partial(link, UPLINK | {"pilots": 12}, 9, 1024),
+    **{f"A new code: {title}": partial(new_code, code) for title, code in NEW_CODES.items()},
+    "The first `assess`, 4×1, which compiles": partial(first, "assess", PUBLISHED),
+    "The first `simulate`, 4×1, which compiles": partial(
+        first, "simulate", PUBLISHED, max_frames=64, method="plain", workers=1, **QUIET
+    ),
+    "The first `assess`, NR uplink, which also calibrates": partial(first, "assess", UPLINK | {"pilots": 12}),
 }
 
 
 def release() -> None:
-    """Each row runs in a process of its own. `tables.py waits` has those for new codes."""
+    """Each row runs in processes of its own. ONLY, in the environment, picks the rows whose titles contain it."""
     from common import row, table
 
     table("Work", f"{RELEASE}, s", "Now, s", "Ratio", f"{RELEASE}, MB", "Now, MB", "Eb/N0 for FER 1e-2 moved")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
         versions = Version.of_commit(RELEASE, folder / "old"), Version.of_checkout(folder / "new")
-        for title in ROWS:
-            rounds = [[each.ask("--time", title, script=__file__) for each in versions]]
-            while len(rounds) < ROUNDS and rounds[0][0][0] < LONG_SECONDS:
+        for title in [title for title in ROWS if os.environ.get("ONLY", "") in title]:
+            rounds = []
+            for _ in range(ROUNDS):
+                if "compiling its trellis" in title:
+                    for each in folder.glob("*/cache"):
+                        shutil.rmtree(each)
                 rounds.append([each.ask("--time", title, script=__file__) for each in versions])
             (old_s, old_db, old_mb), (new_s, new_db, new_mb) = map(min, zip(*rounds, strict=True))
             moved = "" if old_db is None else f"{new_db - old_db:+.2f}"
             row(title, f"{old_s:.3g}", f"{new_s:.3g}", old_s / new_s, f"{old_mb:.0f}", f"{new_mb:.0f}", moved)
 
 
-def coarseness() -> None:
-    """What the default sample and its cells cost: the same model on 16,384 rays, with fine cells, is the truth."""
+def predictable_examples() -> dict[str, evo.Design]:
+    from evo._analysis.ensemble import has_analysis
+
+    paths = sorted((folder := ROOT / "examples").rglob("*.toml"))
+    designs = {str(path.relative_to(folder).with_suffix("")): evo.Design.load(path) for path in paths}
+    return {name: design for name, design in designs.items() if has_analysis(design)}
+
+
+def shortcuts() -> None:
+    """How far the Eb/N0 for an FER of 1e-2 is moved by coarse cells and few subcarriers, and then by a small sample."""
     from common import row, table
 
     from evo._analysis.ensemble import Ensemble
     from evo._analysis.fading import Average
+    from evo._analysis.prediction import Prediction
     from evo._calibration.decoders import Decoders
     from evo._design import scheme_of
 
-    table("Design", "Eb/N0 for FER 1e-2", "On the large sample", "Moved")
-    for name, settings in {
-        "4×1, six layers": PUBLISHED,
-        "NR uplink with pilots": UPLINK | {"pilots": 12},
-        "The same without": UPLINK,
-        "20 layers": TWENTY,
-    }.items():
-        idm = scheme_of(design := evo.Design(**settings))
-        usual = evo.assess(design, 0).attrs["summary"]["fer_ebn0_db"]
-        sample = Ensemble.sampled(idm.system, Decoders.of(idm), 16_384, seed=1).seeking_floors()
-        exact = Average(sample, lambda outcome: outcome.score("fer")[:, None], 0.004).required_ebn0_db(1e-2)
-        row(name, usual, exact, f"{usual - exact:+.3f}")
+    def unhurried_db(sample: Ensemble, guide: Average) -> float:
+        dense, fine = replace(sample, is_averaged=False), 100 / len(sample)  # Cells of 0.35 dB or less.
+        return Average(dense, lambda outcome: outcome.score("fer")[:, None], fine, guide).required_ebn0_db(1e-2)
+
+    table("Design", "Rays", "Eb/N0 for FER 1e-2", "Less that unhurried", "Less that on 65,536 rays", "Stated error")
+    designs = {"4×1, six layers": PUBLISHED, "NR uplink with pilots": UPLINK | {"pilots": 12}}
+    designs |= {"The same without": UPLINK, "20 layers": TWENTY}
+    for name, design in ({name: evo.Design(**each) for name, each in designs.items()} | predictable_examples()).items():
+        rates = (prediction := Prediction(idm := scheme_of(design), Decoders.of(idm))).rates
+        if np.isinf(usual_db := rates.required_ebn0_db(1e-2)):
+            row(name, len(rates.ensemble), "never", "", "", "")
+            continue
+        large = Ensemble.sampled(idm.system, prediction.decoders, 65_536, seed=1).seeking_floors()
+        moved = (f"{usual_db - unhurried_db(sample, rates):+.3f}" for sample in (rates.ensemble, large))
+        row(name, len(rates.ensemble), usual_db, *moved, f"{rates.error_db(1e-2, 0):.3f}")
 
 
 def worth() -> None:
@@ -129,27 +170,27 @@ def worth() -> None:
     """
     from common import row, table
 
-    from evo._analysis.ensemble import has_analysis
     from evo._design import scheme_of
     from evo._montecarlo.local import core_count
     from evo._simulation.links import link_of
 
     table("Example", "`assess`, s", "A super-frame, ms", "Simulation, s", "Ratio")
-    for path in sorted((ROOT / "examples").rglob("*.toml")):
-        if not has_analysis(design := evo.Design.load(path)) or getattr(design.code, "family", "") == "table":
+    for name, design in predictable_examples().items():
+        if getattr(design.code, "family", "") == "table":  # It has no decoder to simulate.
             continue
         ends = [evo.assess(design, 0, target=target).attrs["summary"]["fer_ebn0_db"] for target in (0.3, 1e-3)]
         if not np.isfinite(ends).all():
-            row(path.stem, "never reaches 1e-3", "", "", "")
+            row(name, "never reaches 1e-3", "", "", "")
             continue
-        predicting = best_of(1, evo.assess, nudged(design, 1), np.linspace(*ends, 7))
+        runs = (best_of(1, evo.assess, nudged(design, run + 1), np.linspace(*ends, 7)) for run in range(ROUNDS))
+        predicting = min(runs, key=lambda timing: timing.seconds)
         scheme, rng, simulator = scheme_of(design), np.random.default_rng(1), link_of(design, ends[1])
         gains = scheme.law.draw(rng, min(simulator.batch_limit, 128)) * np.sqrt(scheme.rho_per_gain(ends[1]))
         simulator.bit_errors(gains[:17], rng)
-        each = best_of(1, simulator.bit_errors, gains, rng).seconds / len(gains)
+        each = best_of(ROUNDS, simulator.bit_errors, gains, rng).seconds / len(gains)
         seconds = each / core_count() * ((1.96 / 0.1) ** 2 * (1 / predicting.result.sfer - 1)).sum()
         row(
-            path.stem,
+            name,
             f"{predicting.seconds:.2g}",
             f"{1e3 * each:.2g}",
             f"{seconds:.0f}",
@@ -235,4 +276,4 @@ if __name__ == "__main__":
     else:
         from common import main  # It needs today's package, which a release's process cannot see.
 
-        main(__doc__, release, coarseness, worth, sionna, features)
+        main(__doc__, release, shortcuts, worth, sionna, features)

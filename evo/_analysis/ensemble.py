@@ -31,7 +31,7 @@ from evo.codes import Convolutional
 MAX_RHO_DB = 130.0
 # To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
 _TILTED_SHARE, _TILT = 0.25, 3.0
-_GOLDEN = (5**0.5 - 1) / 2
+GOLDEN = (5**0.5 - 1) / 2
 
 
 def has_analysis(design: Design) -> bool:
@@ -139,14 +139,14 @@ class Ensemble:
         if len(self) <= 2 * count:
             return self
         # One from each stretch keeps the strata in proportion. An even stride would pick a corner of Sobol's points.
-        kept = np.unique(((np.arange(count) + np.arange(count) * _GOLDEN % 1) * len(self) / count).astype(int))
+        kept = np.unique(((np.arange(count) + np.arange(count) * GOLDEN % 1) * len(self) / count).astype(int))
         return self.part(kept, self.rays.weights[kept])
 
     def thinned(self, importance: Floats, count: int) -> Self:
         """About `count` rays, half taken evenly and half by importance. The weights make up for it."""
         chance = count * (1 / len(self) + importance / (importance.sum() or 1)) / 2
         # Each ray has a fixed lot, so like powers keep like rays. Every n-th Sobol point would cover only a slice.
-        kept = np.flatnonzero(np.arange(1, len(self) + 1) * _GOLDEN % 1 < chance)
+        kept = np.flatnonzero(np.arange(1, len(self) + 1) * GOLDEN % 1 < chance)
         return self.part(kept, self.rays.weights[kept] / np.minimum(chance[kept], 1))
 
     def part(self, kept: Ints, weights: Floats) -> Self:

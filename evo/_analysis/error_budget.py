@@ -1,7 +1,7 @@
 """How far a prediction can be trusted: a range of Eb/N0, and a range of error rates."""
 
 import math
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,7 +10,7 @@ from evo._analysis.fading import Average
 from evo._analysis.prediction import FER_FROM_TAIL, FIRST_LAYER, FLOOR_DB, PROBE_DB, SFER, Prediction
 from evo._arrays import from_db
 from evo._calibration.constants import ERRORS, Errors
-from evo._design import FRAME_METRICS, Metric
+from evo._design import Metric
 
 NINE_IN_TEN = 1.645
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
@@ -34,6 +34,7 @@ class ErrorBudget:
     def __init__(self, prediction: Prediction, target: float, layer: int | None = None) -> None:
         self.prediction, self.target, self._own_layer = prediction, target, layer
         self._idm, self._decoders = prediction.design, prediction.decoders
+        self._probes = cache(prediction.probes)
 
     @classmethod
     def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> Self:
@@ -81,7 +82,7 @@ class ErrorBudget:
     def sensitivity(self, metric: Metric, ebn0_db: float) -> float:
         """The rise in ln of the rate, for each dB lost in every γ. FER stands in for BER."""
         average, column = self._average("sfer" if metric == "sfer" else "fer")
-        rate, floor, probes = max(average(ebn0_db)[column], _TINY), average.floor[column], self._probes
+        rate, floor, probes = max(average(ebn0_db)[column], _TINY), average.floor[column], self._probes(ebn0_db, column)
         # A small sample shows how the falling part moves, but it has too few of the rays that stall.
         before, after = (max(each(ebn0_db)[column] - each.floor[column], 0) + floor / 10 for each in probes)
         raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self.prediction.probed_floor[column]
@@ -128,8 +129,3 @@ class ErrorBudget:
     def _db_per_neper(self, metric: Metric, ebn0_db: float) -> float:
         average, column = self._average(metric)
         return average.db_per_neper(ebn0_db, column)
-
-    @cached_property
-    def _probes(self) -> tuple[Average, Average]:
-        points = [(self.required_db(metric), self._average(metric)[1]) for metric in FRAME_METRICS]
-        return self.prediction.probes([(min(ebn0_db, FLOOR_DB), column) for ebn0_db, column in points])

@@ -11,7 +11,7 @@ from typing import TypeAlias
 import numpy as np
 
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble, Outcome
-from evo._analysis.staircase import Fineness, Steps, find_steps
+from evo._analysis.staircase import LOWEST_DB, Fineness, Steps, find_steps
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design.curves import solve
 from evo._design.system import System
@@ -24,6 +24,7 @@ _HOP_RAYS = 256
 _SCOUTS = 16
 _SLOPE_DB, _WIDEST_SLOPE_DB, _FALL_OF_A_STACK = 0.1, 3.0, 0.7
 _SHARP_DB = 0.1  # Cells this fine blur no curve.
+_NEGLIGIBLE_SHARE = 0.003
 _SURVEY_DB = np.arange(-30.0, 80.0)
 _NOISELESS = from_db(2 * MAX_RHO_DB)
 
@@ -32,7 +33,7 @@ class Average:
     """The mean of each score over the design's channel, at any Eb/N0.
 
     `roughness` multiplies the error that is allowed, and `guide` is a like average, which says where to look. Cells
-    are at least `cell_db` wide, and `loss_db` is taken from every γ.
+    are at least `cell_db` wide, steps below `lowest_db` are left out, and `loss_db` is taken from every γ.
     """
 
     def __init__(
@@ -43,9 +44,10 @@ class Average:
         guide: "Average | None" = None,
         *,
         cell_db: float = 0.0,
+        lowest_db: float = LOWEST_DB,
         loss_db: float = 0.0,
     ) -> None:
-        self._loss_db = loss_db
+        self._lowest_db, self._loss_db = lowest_db, loss_db
         self.ensemble, self._scores, self._roughness, self._cell_db = ensemble, scores, roughness, cell_db
         self._system, self._is_faded = ensemble.system, ensemble.system.law.fixed_gains is None
         self.guide = guide
@@ -98,11 +100,15 @@ class Average:
 
     def by_ray(self, ebn0_db: float, column: int) -> Floats:
         """What each ray adds to a rate."""
-        weights, scale = self.ensemble.rays.weights, self._system.scale(ebn0_db)
-        if not self._is_faded:
-            return np.asarray(weights * self._unfaded(scale)[:, column])
-        parts = self.steps.drop[column] * self._thresholds.each_above(scale, self._joining(scale))
-        return np.asarray(weights * np.bincount(self.steps.ray, parts))
+        if self._is_faded:
+            return np.asarray(np.bincount(self.steps.ray, self._by_step(ebn0_db, column)), float)
+        return np.asarray(self.ensemble.rays.weights * self._unfaded(self._system.scale(ebn0_db))[:, column])
+
+    def lowest_that_counts_db(self, ebn0_db: float, column: int) -> float:
+        """The ρ below which steps add next to nothing to a rate."""
+        places = self.steps.rho_db.clip(LOWEST_DB, MAX_RHO_DB) - LOWEST_DB
+        added = np.bincount(places.astype(int), abs(self._by_step(ebn0_db, column))).cumsum()
+        return LOWEST_DB + int(np.searchsorted(added, _NEGLIGIBLE_SHARE * added[-1])) - self._fineness.cell_db
 
     def relative_error(self, ebn0_db: float, column: int) -> float:
         """The standard error of ln of a rate."""
@@ -130,9 +136,14 @@ class Average:
     def steps(self) -> Steps:
         guide, count = self.guide.steps if self.guide else None, len(self.ensemble)
         if guide is None and count > 4 * _SCOUTS:
-            scouts = np.arange(_SCOUTS) * (count // _SCOUTS)
-            guide = find_steps(self._at, scouts, self._fineness._replace(cell_db=1.0))
-        return find_steps(self._at, np.arange(count), self._fineness, guide)
+            scouts, rough = np.arange(_SCOUTS) * (count // _SCOUTS), self._fineness._replace(cell_db=1.0)
+            guide = find_steps(lambda ray, rho_db: self._at(scouts[ray], rho_db), _SCOUTS, rough)
+        return find_steps(self._at, count, self._fineness, guide)
+
+    def _by_step(self, ebn0_db: float, column: int) -> Floats:
+        steps, scale = self.steps, self._system.scale(ebn0_db)
+        heights = self.ensemble.rays.weights[steps.ray] * steps.drop[column]
+        return np.asarray(heights * self._thresholds.each_above(scale, self._joining(scale)))
 
     def _mean(self, scale: float) -> Floats:
         if not self._is_faded:
@@ -176,7 +187,7 @@ class Average:
         diversity = min(max(law.diversity, 4), 20)
         coarseness = min(math.sqrt(len(self.ensemble) * self._roughness) / 10, 1 if law.draws else 2.5)
         cell_db = max(0.7 / math.sqrt(diversity) * coarseness, 1 / 32, self._cell_db)
-        return Fineness(cell_db, 0.02 * self._roughness, 0.1 * diversity + 0.1)
+        return Fineness(cell_db, 0.02 * self._roughness, 0.1 * diversity + 0.1, self._lowest_db)
 
 
 def _sharpened(before: Floats, blurred: Floats, after: Floats) -> Floats:

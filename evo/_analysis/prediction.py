@@ -1,7 +1,7 @@
 """A design's predicted error rates."""
 
 import math
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.special import ndtri
@@ -52,18 +52,20 @@ class Prediction:
                 return average
             count = min(4 * count, most)
 
-    def probes(self, points: list[tuple[float, int]]) -> tuple[Average, Average]:
-        """The rates on a part of the rays: as they are, and with `PROBE_DB` taken from every γ.
+    def probes(self, ebn0_db: float, column: int) -> tuple[Average, Average]:
+        """A part of the rays, on which that rate shows its response to `PROBE_DB`: without that loss, and with it."""
+        if self._are_alike(whole := self.rates.ensemble) or self.design.law.fixed_gains is not None:
+            return self._scouts_probes
+        falls = abs(self.rates.by_ray(ebn0_db - 1, column) - self.rates.by_ray(ebn0_db + 1, column))
+        part = whole.thinned(falls, max(len(whole) // 64, _SCOUTS))
+        lowest_db = self.rates.lowest_that_counts_db(ebn0_db, column)
+        probe = partial(Average, part, self._scores, _PROBE_ROUGHNESS, lowest_db=lowest_db)
+        return (plain := probe(self.rates)), probe(plain, loss_db=PROBE_DB)
 
-        The part favours the rays whose steps lie near these pairs of Eb/N0 and column.
-        """
-        rates, plain = self.rates, self.rates.guide
+    @cached_property
+    def _scouts_probes(self) -> tuple[Average, Average]:
+        plain = self.rates.guide
         assert plain is not None
-        if not self._are_alike(whole := rates.ensemble) and self.design.law.fixed_gains is None:
-            falls = [abs(rates.by_ray(at - 1, column) - rates.by_ray(at + 1, column)) for at, column in points]
-            importance = np.sum([each / (each.sum() or 1) for each in falls], axis=0)
-            part = whole.thinned(importance, max(len(whole) // 64, _SCOUTS))
-            plain = Average(part, self._scores, _PROBE_ROUGHNESS, rates)
         return plain, Average(plain.ensemble, self._scores, _PROBE_ROUGHNESS, plain, loss_db=PROBE_DB)
 
     @cached_property

@@ -87,10 +87,10 @@ class Uncertainty(ErrorBudget):
         )
 
     def _cliff(self, metric: Metric) -> str | None:
-        if metric != "ber" and math.isinf(outage_ebn0_db(self._idm, self.target)):
-            return None  # The channel is to blame, and the outage column shows it.
         if self.amplification(metric) <= _CLIFF_AMPLIFICATION and self.floor(metric) < self.target / 10:
             return None
+        if metric != "ber" and math.isinf(outage_ebn0_db(self._idm, self.target)):
+            return None  # The channel is to blame, and the outage column shows it.
         return (
             f"this design is near a cliff at {self._layer()}{self._cause()}, so there may be an error floor; "
             f"{self._how_uncertain(metric)}; check it with validate, or try {self._remedies()}"

@@ -17,7 +17,7 @@ from evo.channels._rays import Rays, Thresholds
 MAX_LISTED_USERS = 8
 
 _SAMPLE_BUDGET = 2**21
-_MERGED_DB = 1 / 64
+_MERGED_DB = 1 / 32
 _NEVER = 1e100
 # In nepers: other users' layers are sought to cost a user up to 130 dB, to within 0.001 dB.
 _DOWNLINK_REACH, _DOWNLINK_HALVINGS = 30.0, 17
