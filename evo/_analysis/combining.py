@@ -38,8 +38,8 @@ class Combined(NamedTuple):
     evenness: Lanes  # Of the bits' SNRs.
 
 
-def combine(k: Any, work: Work) -> Combined:
-    """Each branch also gets its side information."""
+def combine(k: Any, work: Work) -> tuple[Combined, Lanes]:
+    """With it, the nepers of γ that the LLRs' size costs the decoder. Each branch gets its side information."""
     plan, code = work.plan, work.plan.code[k]
     each, exponent = work.sizes.streams // plan.sections, work.codes.exponent[code]
     gamma, excess, evenness, weights, summed = (Variable() for _ in range(5))
@@ -66,7 +66,8 @@ def combine(k: Any, work: Work) -> Combined:
             for sending in loop(work.sizes.rounds):
                 for n in loop(work.sizes.streams):
                     work.heard[sending, n].side += gamma - work.heard[0, n].weight
-    return Combined(gamma * plan.mapping_gain[k] * _misscaled(excess, work.codes.misscaling_db[code]), excess, evenness)
+    gamma *= plan.mapping_gain[k]
+    return Combined(gamma, excess, evenness), _misscaling_loss(excess, work.codes.misscaling_db[code])
 
 
 def _add_copies(k: Any, start: Any, stop: Any, work: Work) -> Combined:
@@ -91,13 +92,13 @@ def _add_copies(k: Any, start: Any, stop: Any, work: Work) -> Combined:
     with when(~plan.is_uniform):
         _over_kinds_of_bits(k, start, stop, gamma, evenness, work)
     # Copies that are weighted by SNRs that are only believed add up to less.
-    too_large = variance / maximum(mean, TINY)
-    gamma *= maximum(mean, TINY) / summed / too_large
+    mean.set(maximum(mean, TINY))
+    gamma *= (mean / summed) * (mean / variance)
     kept = choose(plan.uses_copies, gamma / summed, 0.0)
     for sending in loop(rounds):
         for n in loop(start, stop):
             work.heard[sending, n].side *= kept
-    return Combined(gamma, log(too_large), evenness)
+    return Combined(gamma, log(variance / mean), evenness)
 
 
 def _over_kinds_of_bits(k: Any, start: Any, stop: Any, gamma: Variable, evenness: Variable, work: Work) -> None:
@@ -132,9 +133,8 @@ def _over_kinds_of_bits(k: Any, start: Any, stop: Any, gamma: Variable, evenness
     evenness.set(clip((mean - square + 1e-5) / (mean * (1 - mean) + 1e-5), 0.0, 1.0))
 
 
-def _misscaled(excess: Lanes, losses_db: Array) -> Lanes:
-    """The factor on γ that costs the decoder as much as LLRs of the wrong size do."""
+def _misscaling_loss(excess: Lanes, losses_db: Array) -> Lanes:
     off = excess * (_DB_PER_NEPER / MISSCALED_DB)
     levelling = where_less(off, 0.0, _LEVELLING_IF_SMALL, _LEVELLING_IF_LARGE)
     shape = off**2 * (1 + levelling) / (1 + levelling * off**2)
-    return exp(where_less(off, 0.0, losses_db[0], losses_db[1]) * shape * (-1 / _DB_PER_NEPER))
+    return where_less(off, 0.0, losses_db[0], losses_db[1]) * (1 / _DB_PER_NEPER) * shape

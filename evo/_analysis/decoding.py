@@ -4,7 +4,7 @@ import math
 from typing import Any
 
 from evo._analysis.combining import Combined
-from evo._analysis.llr import misjudged, variance_of
+from evo._analysis.llr import log_variance_of, misjudged, variance_of
 from evo._analysis.work import TINY, Work
 from evo._calibration.decoder_model import KNEE, LOWEST_DB, ROWS_PER_DB
 from evo._simd import (
@@ -28,25 +28,27 @@ _ROW_OF_ONE = -LOWEST_DB * ROWS_PER_DB
 _NEGLIGIBLE_VARIANCE = 1e-6  # Its higher moments are left out, as their products would underflow.
 
 
-def decode(k: Any, heard: Combined, factor: Lanes, work: Work) -> Lanes:
+def decode(k: Any, heard: Combined, loss: Lanes, factor: Lanes, work: Work) -> Lanes:
     """One step of the decoder, at `factor` times γ, and each branch's variance after it. Returns how far it moved."""
-    plan, codes, state, code, gamma = work.plan, work.codes, work.state[k], work.plan.code[k], heard.gamma
+    plan, codes, state, code = work.plan, work.codes, work.state[k], work.plan.code[k]
     transfer, luck, last = codes.transfer[code], state.luck * sqrt(heard.evenness), state.progress
-    offset, inverse, columns = factor * exp(luck), 1 / (gamma + TINY), transfer.shape[1] - 1
-    row, rise = _row(gamma * offset), maximum(1 - state.gamma * inverse, 0.0)
+    gamma, offset, columns = heard.gamma * exp(-loss), factor * exp(luck), transfer.shape[1] - 1
+    # A layer's steps wait on each other, and this way the look-up need not wait for that exponential.
+    row, inverse = _row(heard.gamma * offset) - loss * _ROWS_PER_NEPER, 1 / (gamma + TINY)
+    rise = maximum(1 - state.gamma * inverse, 0.0)
     progress = choose(codes.is_finite, maximum(last, interpolate2(transfer, row, last * columns)), last)
     progress -= where_less(last, TINY, 0.0, codes.lag[code] * rise * (progress - last))
     progress = choose(plan.is_soft, progress, where_less(progress, 0.5, 0.0, 1.0))
     extrinsic = KNEE * progress**2 / maximum(1 - progress**2, 1e-6)
     # Noise that is worse than the receiver expects makes its LLRs too large, and the decoder's more so.
     excess = heard.excess - codes.excess_of_noise[code] * luck
-    growth, summed = codes.growth[code] * sqrt(variance_of(extrinsic)) * (extrinsic + TINY), Variable()
+    growth, summed = codes.growth[code] * exp(log_variance_of(extrinsic) / 2), Variable()
     for sending in loop(work.sizes.rounds):
         for n in loop(work.sizes.streams):
             side, variance, own_excess = work.heard[sending, n].side, Variable(), Variable(excess)
             with when(codes.is_finite):
                 variance.set(variance_of(snr := maximum(extrinsic + side * offset, 0.0)))
-                own_excess *= 1 + growth / (maximum(snr, extrinsic) + TINY)
+                own_excess *= 1 + growth * ((extrinsic + TINY) / (maximum(snr, extrinsic) + TINY))
             with when(~codes.is_finite):
                 variance.set(interpolate2(transfer, row, side * inverse * columns))
             summed += variance

@@ -252,7 +252,7 @@ class Ensemble:
     @cached_property
     def _receiving(self) -> list[Receiving]:
         observation, sent = self.system.observation, self.system.transmitter
-        grid = observation.law.grid.averaged if self.is_averaged else observation.law.grid
+        grid = observation.averaged_grid if self.is_averaged else observation.law.grid
         heard = self.rays.directions(resources := grid.sample(sent.symbols))
         # To BPSK, the real and imaginary part of each antenna are two dimensions.
         gains = in_parts((heard if sent.axes == 2 else np.concatenate([heard.real, heard.imag], axis=2)).swapaxes(2, 3))

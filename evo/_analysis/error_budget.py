@@ -15,6 +15,7 @@ from evo._design import Metric
 NINE_IN_TEN = 1.645
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
 _TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
+_AROUND_DB = np.linspace(-1, 1, 41)  # A stack's curve falls in steps, so its response is taken over many.
 _TINY = 1e-300
 
 
@@ -84,7 +85,9 @@ class ErrorBudget:
         average, column = self._average("sfer" if metric == "sfer" else "fer")
         rate, floor, probes = max(average(ebn0_db)[column], _TINY), average.floor[column], self._probes(ebn0_db, column)
         # A small sample shows how the falling part moves, but it has too few of the rays that stall.
-        before, after = (max(each(ebn0_db)[column] - each.floor[column], 0) + floor / 10 for each in probes)
+        around_db = ebn0_db + (_AROUND_DB if self._idm.law.draws else np.zeros(1))
+        falling = (np.mean([each(point)[column] for point in around_db]) - each.floor[column] for each in probes)
+        before, after = (max(each, 0) + floor / 10 for each in falling)
         raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self.prediction.probed_floor[column]
         return max(math.log(max(min(raised, 1) / rate, 1)) / PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
 

@@ -6,7 +6,7 @@ products, which is how copies on random resources are merged exactly.
 
 import math
 
-from evo._simd import Lanes, clip, exp, log, maximum, sqrt, where_less
+from evo._simd import Lanes, clip, exp, log, maximum, polynomial, sqrt, where_less
 
 _DECAY = 0.545
 _WEIGHTS = (0.74528, 0.24306, 0.01166)  # Of x, x² and x⁸, where x = exp(−_DECAY·γ). The error is under 6e-4.
@@ -21,8 +21,11 @@ _TAIL_SCALE, _TAIL = 0.33267, (0.4361836, -0.1201676, 0.9372980)  # Abramowitz a
 
 def variance_of(snr: Lanes) -> Lanes:
     """E[1 − tanh²(L/2)]."""
-    t, (a, b, c, d, e) = snr / (snr + 2), _VARIANCE
-    return exp(maximum(-snr * (1 + t * (a + t * (b + t * (c + t * (d + t * e))))), -60.0))
+    return exp(log_variance_of(snr))
+
+
+def log_variance_of(snr: Lanes) -> Lanes:
+    return maximum(-snr * polynomial(snr / (snr + 2), 1, *_VARIANCE), -60.0)
 
 
 def terms_of(snr: Lanes) -> tuple[Lanes, Lanes, Lanes]:

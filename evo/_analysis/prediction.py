@@ -29,7 +29,8 @@ _RAREST_LUCK = 10  # In standard deviations, with room for directions that a sma
 PROBE_DB = 0.1
 _SCOUTS, _PROBE_ROUGHNESS = 64, 0.6
 # A cell's blur can be taken off if it is within the curve's own width, and its noise is lost in that of a ray.
-_CELL_OVER_NOISE, _WIDEST_CELL_DB = 1.2, 2.4
+# Few layers have few steps, so wide cells save them little, and their roundings have less to average over.
+_CELL_OVER_NOISE, _CELL_FOR_A_LAYER_DB = 1.2, 0.6
 
 
 class Prediction:
@@ -58,7 +59,7 @@ class Prediction:
             return self._scouts_probes
         falls = abs(self.rates.by_ray(ebn0_db - 1, column) - self.rates.by_ray(ebn0_db + 1, column))
         part = whole.thinned(falls, max(len(whole) // 64, _SCOUTS))
-        lowest_db = self.rates.lowest_that_counts_db(ebn0_db, column)
+        lowest_db = self.rates.lowest_that_counts_db(ebn0_db - 1, column)
         probe = partial(Average, part, self._scores, _PROBE_ROUGHNESS, lowest_db=lowest_db)
         return (plain := probe(self.rates)), probe(plain, loss_db=PROBE_DB)
 
@@ -82,7 +83,7 @@ class Prediction:
         scouts, cell_db = self._scouting(ensemble, guide), 0.0
         if count > FEWEST_RAYS and not self.design.law.draws and self.design.law.fixed_gains is None:
             width_db, noise_db = scouts.widths_db()[[FER, SFER]].min(), _error_db(scouts) * len(scouts.ensemble) ** 0.5
-            cell_db = min(width_db, _CELL_OVER_NOISE * noise_db, _WIDEST_CELL_DB)
+            cell_db = min(width_db, _CELL_OVER_NOISE * noise_db, _CELL_FOR_A_LAYER_DB * min(self.design.layers, 4))
         return Average(ensemble, self._scores, guide=scouts, cell_db=cell_db)
 
     def _scouting(self, whole: Ensemble, guide: Average | None) -> Average:
@@ -200,7 +201,7 @@ def is_decided_by_total_gain(idm: Idm) -> bool:
 
 def ray_counts(idm: Idm, limit: int = _MOST_RAYS) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
-    resources = len(idm.law.grid.averaged.sample(idm.frame_symbols))
+    resources = len(idm.system.observation.averaged_grid.sample(idm.frame_symbols))
     work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
     most = min(max(1 << max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 0), FEWEST_RAYS), limit)
     if idm.antennas.users > 1 and idm.law.fixed_gains is None and not idm.law.draws:

@@ -114,7 +114,7 @@ def _iterate(is_matched: bool, factor: Lanes, work: Work, results: Array, group:
             is_due = is_last | is_traced | ~_is_cancelled(k, weakest, work)
             with when(is_due):
                 estimate(k, is_matched, work)
-                change.set(maximum(change, decode(k, combine(k, work), factor, work)))
+                change.set(maximum(change, decode(k, *combine(k, work), factor, work)))
             with when(~plan.is_serial):
                 put_behind(k, work)
             with when(is_due & plan.cancels):

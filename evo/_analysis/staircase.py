@@ -110,12 +110,9 @@ class _Looks:
         self._scores_at, self._parts, self.sums = scores_at, list[Floats](), np.zeros(1)
 
     def take(self, ray: Ints, place: Ints) -> Ints:
-        # Cases at like SNRs take like numbers of iterations, so they share lanes.
-        order, numbers = np.argsort(place.astype(np.int16), kind="stable"), np.empty_like(ray)
-        numbers[order] = np.arange(len(self.sums), len(self.sums) + len(ray))
-        self._parts.append(scores := self._scores_at(ray[order], place[order]).T)
+        self._parts.append(scores := self._scores_at(ray, place).T)
         self.sums = np.append(self.sums, scores.sum(axis=0))
-        return numbers
+        return np.arange(len(self.sums) - len(ray), len(self.sums))
 
     def drops(self, left: Ints, right: Ints) -> Floats:
         """`(columns, intervals)`."""

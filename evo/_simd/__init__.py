@@ -16,7 +16,7 @@ from evo._simd.arrays import (
     to_lanes,
 )
 from evo._simd.control import Counter, Variable, choose, least, loop, repeating, total, when
-from evo._simd.functions import clip, exp, interpolate, interpolate2, log, positive_clip, rough_exp2
+from evo._simd.functions import clip, exp, interpolate, interpolate2, log, polynomial, positive_clip, rough_exp2
 from evo._simd.jit import inline, kernel
 from evo._simd.lanes import (
     Lanes,
@@ -76,6 +76,7 @@ __all__ = [
     "loop",
     "maximum",
     "minimum",
+    "polynomial",
     "positive_clip",
     "positive_maximum",
     "prefetch",

@@ -31,12 +31,20 @@ def positive_clip(x: Lanes, low: Lanes, high: Lanes) -> Lanes:
     return positive_minimum(positive_maximum(x, low), high)
 
 
+def polynomial(x: Lanes, *terms: Lanes) -> Lanes:
+    """From the constant term up, by Estrin's scheme, whose steps wait on each other less than Horner's do."""
+    if len(terms) == 1:
+        return terms[0]
+    pairs = [low + high * x for low, high in zip(terms[::2], terms[1::2], strict=False)]
+    return polynomial(x * x, *pairs, *terms[2 * len(pairs) :])
+
+
 @lanewise
 def exp(x: Lanes) -> Lanes:
     """eˣ for |x| < 87, with a relative error under 1e-5."""
     rounded = x * (1 / _LN2) + ROUNDER
     r = x - (rounded - ROUNDER) * _LN2
-    return times_power_of_two(1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120))))), rounded)
+    return times_power_of_two(polynomial(r, 1, 1, 1 / 2, 1 / 6, 1 / 24, 1 / 120), rounded)
 
 
 @lanewise
@@ -52,8 +60,7 @@ def log(x: Lanes) -> Lanes:
     """ln x for positive, normal x, by the series of 2·artanh."""
     mantissa, twos = split_exponent(x, math.sqrt(0.5))
     r = (mantissa - 1) / (mantissa + 1)
-    square = r * r
-    return twos * _LN2 + r * (2 + square * (2 / 3 + square * (2 / 5 + square * (2 / 7))))
+    return twos * _LN2 + r * polynomial(r * r, 2, 2 / 3, 2 / 5, 2 / 7)
 
 
 @lanewise

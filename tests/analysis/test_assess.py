@@ -60,6 +60,7 @@ def test_one_stream_in_fading_is_the_integral_of_g(model):
         {"fading": "rician", "k_factor": 3},
         {"fading": "correlated", "tx_correlation": 0.9},
         {"fading": "relay", "active_probability": 0.7},
+        {"fading": "relay", "active_probability": 0.9, "taps": [10, 1, 0.1], "subcarriers": 8},
     ],
     ids=str,
 )

@@ -3,17 +3,23 @@
 import numpy as np
 import pytest
 from designs import example, short
-from scipy.special import ndtr
+from scipy.special import gammainc, ndtr
 from scipy.stats.qmc import Sobol
 
+import evo
 from evo._analysis.ensemble import Ensemble
-from evo._analysis.fading import Average
+from evo._analysis.fading import Average, _sharpened
+from evo._analysis.predict import layer_error_rates
 from evo._analysis.prediction import Prediction
+from evo._analysis.staircase import LOWEST_DB, Fineness, find_steps
 from evo._analysis.tunnel import find_tunnel
 from evo._analysis.work import GAMMA
 from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
+from evo.channels._law import complex_normal
 from evo.channels._sampling import even_points, sobol_directions
+
+pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 
 
 def sampled(design, count, seed=0):
@@ -67,3 +73,63 @@ def test_the_sample_grows_near_a_cliff_and_its_error_covers_other_seeds():
     error_db = np.hypot(prediction.rates.error_db(1e-2, 0), other.error_db(1e-2, 0))
     assert error_db < 0.1
     assert prediction.required_ebn0_db(1e-2, "fer") == pytest.approx(other.required_ebn0_db(1e-2), abs=3 * error_db)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_every_step_is_found_within_its_cell_however_wrong_the_guide(seed):
+    rng, rays = np.random.default_rng(seed), 50
+    places, cell_db = rng.uniform(-40, 60, (rays, 3)), rng.uniform(0.05, 3)
+    places[:5, 0] = np.inf
+    fineness = Fineness(cell_db, 0.02, 0.5, -10.0 if seed % 2 else LOWEST_DB)
+    guide = find_steps(lambda _, rho_db: 1.0 * (rho_db < 100)[:, None], 4, fineness) if seed % 3 else None
+    steps = find_steps(lambda ray, rho_db: 1.0 * (rho_db[:, None] < places[ray]), rays, fineness, guide)
+    column, step = np.nonzero(steps.drop)
+    found = np.full(places.shape, np.nan)
+    found[steps.ray[step], column] = steps.rho_db[step]
+    is_sought = places > fineness.lowest_db
+    assert found[is_sought] == pytest.approx(places[is_sought], abs=cell_db / 2 + 1e-9)
+    assert (steps.drop[column, step] == 1).all()
+
+
+@pytest.mark.parametrize("diversity", [1, 2, 4, 16])
+def test_the_blur_of_cells_as_wide_as_the_curve_is_taken_off(diversity):
+    def rate(snr_db):
+        return gammainc(diversity, diversity * 10 ** (-snr_db / 10))
+
+    cell_db, snr_db = min(4.34 / diversity**0.5, 2.4), np.arange(-3, 50, 0.1)
+    snr_db, within = snr_db[(rate(snr_db) > 1e-4) & (rate(snr_db) < 0.5)], (np.arange(200) - 99.5) / 200
+    blurred = [rate(snr_db[:, None] + cell_db * (shift + within)).mean(axis=1) for shift in (-1, 0, 1)]
+    assert (rate(snr_db + 0.025) < _sharpened(*blurred)).all()
+    assert (rate(snr_db - 0.025) > _sharpened(*blurred)).all()
+    assert (rate(snr_db - 0.05) < blurred[1]).any()
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"tx_antennas": 1, "powers": [1], "pilots": 1},
+        {"pilots": 1, "tx_antennas": 2, "channel": {"fading": "rician", "k_factor": 1}},
+        {"users": 2, "tx_antennas": 1, "pilots": 2, "channel": {"taps": [4, 2, 1], "subcarriers": 12}},
+        {"users": 3, "tx_antennas": 1, "powers": [1, 1, 1], "rx_antennas": 2, "pilots": 2},
+    ],
+    ids=str,
+)
+def test_one_staircase_serves_every_snr_of_the_pilots(settings):
+    """Against plain draws, each with the estimate that its own mean SNR gives."""
+    design, draws, rng = short(**settings), 20_000, np.random.default_rng(0)
+    idm, curve = scheme_of(design), evo.assess(design, [2, 8, 14], model="finite")
+    for ebn0_db, predicted in zip(curve.ebn0_db, curve.fer, strict=True):
+        gains = idm.law.draw(rng, draws) * np.sqrt(idm.rho_per_gain(ebn0_db))
+        noise = complex_normal(rng, draws, *idm.system.observation.noise_shape)
+        rates = layer_error_rates(design, gains, ebn0_db, noise).mean(axis=1)
+        assert predicted == pytest.approx(rates.mean(), abs=4 * rates.std() / draws**0.5 + 0.03 * predicted)
+
+
+def test_spare_receive_antennas_leave_no_false_floor():
+    """The covariance then has a low rank, and its factors must not be made of rounding errors."""
+    design = short(users=2, tx_antennas=1, rx_antennas=4, powers=[1, 1])
+    ensemble = sampled(design, 8192)
+    for rho_db in (80, 100, 130):
+        assert ensemble.evolve(np.arange(len(ensemble)), rho_db).error.max() < 1e-9
+    small = design.replace(code={"info_bits": 40})
+    assert not evo.simulate(small, [100, 120], max_frames=4096, method="plain").frame_errors.any()

@@ -5,6 +5,7 @@ import itertools
 import numpy as np
 import pytest
 from scipy.integrate import quad
+from scipy.optimize import brentq
 from scipy.stats import gamma, norm
 from statistics_checks import SIGMAS, assert_rate
 
@@ -12,6 +13,7 @@ import evo
 from evo._design import scheme_of
 from evo._design.curves import outage_ebn0_db
 from evo.channels import Correlated, Measured, Rayleigh, Relay, Rician, _outage
+from evo.channels._capacity import needed_scale
 from evo.channels._law import complex_normal
 
 DRAWS = 20_000
@@ -102,6 +104,24 @@ def test_the_weakest_groups_stand_in_for_all(settings, monkeypatch):
         _outage.outage_curve.cache_clear()
     print("low by", (shortfall_db := np.subtract(*found[::-1])).round(3), "dB")
     assert -0.005 <= shortfall_db.min() <= shortfall_db.max() <= 0.02
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_the_least_scale_is_a_root_of_the_singular_values(seed):
+    """Also where users are 80 dB apart, or ask for 30 bits from one mode, which float32 sums of squares would lose."""
+    rng, (rx, tx) = np.random.default_rng(seed), [(2, 1), (4, 1), (2, 3), (1, 2)][seed % 4]
+    gains, groups = complex_normal(rng, 20, 3, rx, 2 * tx).astype(np.complex64), [[0, 1], [0], [1]]
+    powers, rates = 10 ** rng.uniform(-8, 0, (20, 2)), 10 ** rng.uniform(-2, 1.5, (20, 2)) / (1 + (rx == 1))
+    gains[0, :, :, :tx] = 0
+
+    def root(channel, group):
+        columns = gains[channel] * np.sqrt(powers[channel] * np.isin([0, 1], group)).repeat(tx)
+        modes = np.linalg.svd(columns, compute_uv=False)[:, : tx * len(group)] ** 2
+        return brentq(lambda x: np.log2(1 + np.exp(x) * modes).sum() / 3 - rates[channel, group].sum(), -50, 60)
+
+    found = needed_scale(gains, powers, rates, list(map(np.array, groups)), np.zeros(20))
+    assert found[0] == np.inf
+    assert np.log(found[1:]) == pytest.approx([max(root(c, each) for each in groups) for c in range(1, 20)], abs=1e-3)
 
 
 def normal_approximation(snr, rate, symbols):
