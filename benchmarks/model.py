@@ -17,7 +17,7 @@ import evo
 from evo._analysis.ensemble import Ensemble, has_analysis
 from evo._analysis.error_budget import NINE_IN_TEN
 from evo._analysis.fading import Average
-from evo._analysis.prediction import ray_counts
+from evo._analysis.sampling import ray_counts
 from evo._analysis.uncertainty import Uncertainty
 from evo._calibration import constants as saved
 from evo._calibration.constants import Constants, Errors

@@ -15,7 +15,8 @@ from scipy.special import ndtri
 from evo._allocation.rare_frames import rarity, share_of_errors
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
-from evo._analysis.prediction import Prediction, is_decided_by_total_gain, ray_counts
+from evo._analysis.prediction import Prediction
+from evo._analysis.sampling import is_decided_by_total_gain, ray_counts
 from evo._analysis.tunnel import Tunnel, find_tunnel
 from evo._arrays import Floats, from_db, to_db
 from evo._calibration.decoders import Decoders

@@ -12,9 +12,10 @@ from numpy.typing import ArrayLike
 from evo._allocation.objective import Goal
 from evo._allocation.optimum import Optimum
 from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
+from evo._analysis.columns import FIRST_LAYER
 from evo._analysis.depth import prediction_for
 from evo._analysis.ensemble import analysable
-from evo._analysis.prediction import FIRST_LAYER, Prediction
+from evo._analysis.prediction import Prediction
 from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import between, choice, decibel, error_rate, target_of, whole
 from evo._arrays import to_db

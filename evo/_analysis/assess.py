@@ -6,9 +6,10 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from evo._analysis.columns import FER, FIRST_LAYER, SFER
 from evo._analysis.depth import prediction_for, tail_share
 from evo._analysis.ensemble import analysable
-from evo._analysis.prediction import FER, FIRST_LAYER, SFER, Prediction
+from evo._analysis.prediction import Prediction
 from evo._analysis.tunnel import is_capped
 from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import target_of

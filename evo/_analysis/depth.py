@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from evo._analysis.prediction import FER, FER_FROM_TAIL, Prediction
+from evo._analysis.columns import FER, FER_FROM_TAIL
+from evo._analysis.prediction import Prediction
 from evo._arguments import choice
 from evo._arrays import Floats
 from evo._calibration.decoder_model import MODELS, ModelName

@@ -6,8 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from evo._analysis.columns import FER_FROM_TAIL, FIRST_LAYER, SFER
 from evo._analysis.fading import Average
-from evo._analysis.prediction import FER_FROM_TAIL, FIRST_LAYER, FLOOR_DB, PROBE_DB, SFER, Prediction
+from evo._analysis.prediction import Prediction
+from evo._analysis.sampling import FLOOR_DB, PROBE_DB
 from evo._arrays import from_db
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
@@ -35,7 +37,7 @@ class ErrorBudget:
     def __init__(self, prediction: Prediction, target: float, layer: int | None = None) -> None:
         self.prediction, self.target, self._own_layer = prediction, target, layer
         self._idm, self._decoders = prediction.design, prediction.decoders
-        self._probes = cache(prediction.probes)
+        self._probes = cache(prediction.sampling.probes)
 
     @classmethod
     def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> Self:
@@ -88,7 +90,9 @@ class ErrorBudget:
         around_db = ebn0_db + (_AROUND_DB if self._idm.law.draws else np.zeros(1))
         falling = (np.mean([each(point)[column] for point in around_db]) - each.floor[column] for each in probes)
         before, after = (max(each, 0) + floor / 10 for each in falling)
-        raised = max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self.prediction.probed_floor[column]
+        raised = (
+            max(rate - floor, 0) * max(after / max(before, _TINY), 1) + self.prediction.sampling.probed_floor[column]
+        )
         return max(math.log(max(min(raised, 1) / rate, 1)) / PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
 
     def amplification(self, metric: Metric) -> float:

@@ -170,7 +170,7 @@ class Average:
     @cached_property
     def _thresholds(self) -> Thresholds:
         steps = self.steps
-        return Thresholds(self.ensemble.rays, steps.ray, steps.rho_db, steps.drop, 1 / 1024)
+        return Thresholds(self.ensemble.rays, steps.ray, steps.rho_db, steps.drop, merged_db=1 / 1024)
 
     def _unfaded(self, scale: float) -> Floats:
         """Without fading there is only one ρ for each Eb/N0, so the evolution is simply run there."""

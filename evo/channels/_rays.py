@@ -72,15 +72,12 @@ class Rays:
         # Deep fades are rare, but each error rate has a stratum that decides it.
         stratum = np.searchsorted((shares := masses**0.25).cumsum()[:-1] / shares.sum(), uniform)
         weights = self.weights * masses[stratum] / np.bincount(stratum, self.weights)[stratum]
-        gains = np.ones((kinds[-1] + 1, count))
-        gains[kinds] = self._quantiles(kinds.repeat(count), np.tile(levels[1:] - masses / 2, len(kinds))).reshape(
-            -1, count
-        )
+        gains, middles = np.ones((kinds[-1] + 1, count)), np.tile(levels[1:] - masses / 2, len(kinds))
+        gains[kinds] = self._quantiles(kinds.repeat(count), middles).reshape(-1, count)
 
         def below(kind: Ints, gain: Floats) -> Floats:
-            return np.asarray((self.below(kind // count, gain) - levels[kind % count]) / masses[kind % count]).clip(
-                0, 1
-            )
+            whole_kind, own = np.divmod(kind, count)
+            return np.asarray((self.below(whole_kind, gain) - levels[own]) / masses[own]).clip(0, 1)
 
         reweigh = (whole := self.reweigh) and (lambda joining: whole(joining).repeat(count))
         return replace(
@@ -108,9 +105,8 @@ class Thresholds:
 
     def __init__(self, rays: Rays, ray: Ints, rho_db: Floats, heights: Floats, merged_db: float) -> None:
         rho_db = rho_db.clip(-_FARTHEST_DB, _FARTHEST_DB)
-        keys, self._group = np.unique(
-            rays.kinds[ray] << 32 | ((rho_db + _FARTHEST_DB) / merged_db).astype(int), return_inverse=True
-        )
+        places = ((rho_db + _FARTHEST_DB) / merged_db).astype(int)
+        keys, self._group = np.unique(rays.kinds[ray] << 32 | places, return_inverse=True)
         self._rays, self._kinds = rays, keys >> 32
         self._rho = from_db(np.bincount(self._group, rho_db) / np.bincount(self._group))
         self._heights = np.column_stack([np.bincount(self._group, each) for each in heights * rays.weights[ray]])
