@@ -75,7 +75,7 @@ def link() -> None:
         calls: dict[str, float] = {}
         for (*_, call), (*_, seconds, _) in pstats.Stats(profile).stats.items():
             calls[call] = max(seconds, calls.get(call, 0))  # Of two with one name, the outer.
-        parts = (("step",), ("begin_iteration", "estimate", "feed_back"), ("_combine", "spread"), ("draw", "observe"))
+        parts = (("step",), ("begin_iteration", "estimate", "feed_back"), ("combine", "spread"), ("draw", "observe"))
         shares = [sum(calls[call] for call in part) / calls["bit_errors"] for part in parts]
         shares += [1 - sum(shares)]
         row(name, f"{1e3 * calls['bit_errors'] / frames:.1f}", *(f"{share:.0%}" for share in shares))
