@@ -123,7 +123,7 @@ class Ensemble:
         directions = np.broadcast_to(directions, (count := len(directions), law.grid.size, *law.antennas.shape))
         rays = Rays.of(directions, law.gain_cdf)
         if pilots:
-            rays = replace(rays, kinds=np.arange(count), gains=np.broadcast_to(gains, count))
+            rays = replace(rays, gains=np.broadcast_to(gains, count))
             sounded = pilots.along_rays(rays, np.random.default_rng(0) if pilot_noise is None else pilot_noise)
         return cls(system, decoders, rays, np.zeros((count, system.transmitter.layers)), sounded)
 
@@ -154,8 +154,10 @@ class Ensemble:
         rays = self.rays
         directions = remembered(lambda resources: rays.directions(resources)[kept])
         fewer = replace(rays, directions=directions, weights=weights / weights.sum(), kinds=rays.kinds[kept])
-        sounded = None if self.sounded is None else self.sounded[kept]
-        return replace(self, rays=fewer, normal=self.normal[kept], sounded=sounded)
+        if self.sounded is None or rays.gains is None:
+            return replace(self, rays=fewer, normal=self.normal[kept])
+        fewer = replace(fewer, gains=rays.gains[kept])
+        return replace(self, rays=fewer, normal=self.normal[kept], sounded=self.sounded[kept])
 
     def seeking_floors(self) -> Self:
         """In a quarter of the rays, one layer's frame gets worse noise, and the weights make up for it.
@@ -252,7 +254,7 @@ class Ensemble:
     @cached_property
     def _receiving(self) -> list[Receiving]:
         observation, sent = self.system.observation, self.system.transmitter
-        grid = observation.averaged_grid if self.is_averaged else observation.law.grid
+        grid = self.system.averaged_grid if self.is_averaged else observation.law.grid
         heard = self.rays.directions(resources := grid.sample(sent.symbols))
         # To BPSK, the real and imaginary part of each antenna are two dimensions.
         gains = in_parts((heard if sent.axes == 2 else np.concatenate([heard.real, heard.imag], axis=2)).swapaxes(2, 3))
@@ -271,5 +273,6 @@ def _sample(law: Law, count: int, layers: int, pilots: int, seed: int) -> tuple[
     if not pilots:
         return *law.rays(count, layers, seed), None
     rays, normal = law.rays(count, layers + 1, seed)
-    rays, at_any_power = rays.with_rough_gains(ndtr(normal[:, 0])), Pilots(law, pilots, np.ones(law.antennas.users))
+    at_any_power = Pilots(law, pilots, np.ones(law.antennas.users))
+    rays = rays.with_own_gains(ndtr(normal[:, 0]), at_any_power.tolerance_db)
     return rays, normal[:, 1:], at_any_power.along_rays(rays, np.random.default_rng([seed, 1]))

@@ -67,7 +67,7 @@ class ErrorBudget:
         of_model = Errors(
             always=sensitivity,
             of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * self._fewness,
-            of_floor=min(self.floor(metric) / rate, 1) * (1 - rate),
+            of_floor=min(self._stalled(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (
             _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean"),
@@ -128,6 +128,12 @@ class ErrorBudget:
         heard, needed_db = self._idm.system.receivers[0].hears, max(m.threshold_db for m in self._decoders.models)
         streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
         return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
+
+    def _stalled(self, metric: Metric) -> float:
+        """The floor, less what silent antennas leave of it, which is not in doubt."""
+        if not (floor := self.floor(metric)) or metric == "ber":
+            return floor
+        return max(floor - self._idm.outage(FLOOR_DB) / (1 if metric == "sfer" else self._idm.antennas.users), 0)
 
     def _average(self, metric: Metric) -> tuple[Average, int]:
         average, column = self.prediction.average_of(metric)

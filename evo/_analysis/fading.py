@@ -187,7 +187,8 @@ class Average:
         diversity = min(max(law.diversity, 4), 20)
         coarseness = min(math.sqrt(len(self.ensemble) * self._roughness) / 10, 1 if law.draws else 2.5)
         cell_db = max(0.7 / math.sqrt(diversity) * coarseness, 1 / 32, self._cell_db)
-        return Fineness(cell_db, 0.02 * self._roughness, 0.1 * diversity + 0.1, self._lowest_db)
+        may_rise = self._system.observation.is_estimated
+        return Fineness(cell_db, 0.02 * self._roughness, 0.1 * diversity + 0.1, self._lowest_db, may_rise)
 
 
 def _sharpened(before: Floats, blurred: Floats, after: Floats) -> Floats:

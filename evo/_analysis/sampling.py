@@ -109,7 +109,7 @@ def is_decided_by_total_gain(idm: Idm) -> bool:
 
 def ray_counts(idm: Idm, limit: int = _MOST_RAYS) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
-    resources = len(idm.system.observation.averaged_grid.sample(idm.frame_symbols))
+    resources = len(idm.system.averaged_grid.sample(idm.frame_symbols))
     work = idm.layers**2 * math.prod(idm.antennas[:2]) * resources
     most = min(max(1 << max(21 + is_decided_by_total_gain(idm) - work.bit_length(), 0), _FEWEST_RAYS), limit)
     if idm.antennas.users > 1 and idm.law.fixed_gains is None and not idm.law.draws:

@@ -37,7 +37,7 @@ class Sounding(NamedTuple):
         block, subcarrier = np.divmod(resources, law.grid.subcarriers)
         return cls(
             modes=in_parts(modes),
-            inverse_gain=(1 / rays.gains[rays.kinds]).astype(np.float32),
+            inverse_gain=(1 / rays.gains).astype(np.float32),
             inverse_energy=(1 / pilots.energy).astype(np.float32),
             reliability=(reliability := pilots.reliability.astype(np.float32)),
             error_weights=0 * reliability,

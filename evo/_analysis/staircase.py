@@ -19,7 +19,7 @@ _OFFSETS = 8
 _TAIL_REACH_DB = 10.0  # What is small already falls at least as fast as g does, and is gone within this.
 # A round of looks has a fixed cost, so one with fewer than this cuts each interval in more than two.
 _FEWEST_LOOKS = 48
-_TYPICAL_RAYS, _LARGE_STEP = 64, 0.02
+_TYPICAL_RAYS, _LARGE_STEP, _SCANNED_PARTS = 64, 0.02, 24
 _GUIDE_STEP_DB = 0.25
 _GUIDE_DB = np.arange(LOWEST_DB, MAX_RHO_DB + 10, _GUIDE_STEP_DB)
 _BLUR = 1 / (0.25 + np.arange(-16, 16.1, _GUIDE_STEP_DB) ** 2)
@@ -30,6 +30,7 @@ class Fineness(NamedTuple):
     tolerance: float  # A drop of this size may be placed at the middle of a narrow interval...
     decades_per_db: float  # ...and less in a wide one, as the law of ρ may be this steep.
     lowest_db: float  # Steps below this are not sought.
+    may_rise: bool = False  # With pilots, a ray that fails with no noise may pass where noise tempers its LLRs.
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,7 +65,7 @@ def find_steps(
     scores_at: Callable[[Ints, Floats], Floats], count: int, fineness: Fineness, guide: Steps | None = None
 ) -> Steps:
     """Along so many rays. `guide` has the steps of rays like these, which saves half of the looks."""
-    cell_db, tolerance, decades_per_db, lowest_db = fineness
+    cell_db, tolerance, decades_per_db, lowest_db, may_rise = fineness
     top, rays = int((MAX_RHO_DB - lowest_db) / cell_db) + 2, np.arange(count)
     edges_db = lowest_db + cell_db * np.arange(-1, top)
     offset_db = edges_db[0] + (rays * GOLDEN % 1 * _OFFSETS).astype(int) * (cell_db / _OFFSETS)
@@ -86,10 +87,13 @@ def find_steps(
     ends = looks.take(np.append(rays, bottoms), np.append(end, 0 * bottoms))
     left, right = np.broadcast_to(ends[count:], count), ends[:count]
     found: list[tuple[Ints, Floats, Ints, Ints]] = [(rays, np.full(count, np.inf), right, np.zeros_like(rays))]
+    is_stalled = looks.sums[right] > _LARGE_STEP
     parts = 2 if guide is None else 2 + guide.cells_on_a_ray(fineness)
     while True:
         drop, width = abs(looks.sums[left] - looks.sums[right]), end - start
         splits = drop > allowed[width]
+        if may_rise:  # Equal ends then prove nothing.
+            splits |= is_stalled[ray] & (width > 1) & (_SCANNED_PARTS * (likely[end] - likely[start]) > np.ptp(likely))
         kept = np.flatnonzero(~splits & (drop > _NEGLIGIBLE))
         found.append((ray[kept], start[kept] + inside[width[kept]], left[kept], right[kept]))
         if not len(chosen := np.flatnonzero(splits)):

@@ -5,11 +5,13 @@ from typing import Literal, NamedTuple
 
 from evo._arrays import Flags, from_db
 from evo._design.transmitter import Transmitter
+from evo.channels._grid import Grid
 from evo.channels._law import Law
 from evo.channels._observation import Observation
 from evo.channels._outage import Load
 
 Cancellation = Literal["soft", "whole", "none"]
+_HIGHEST_STRONG_RATE = 0.7
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +47,13 @@ class System:
     @property
     def law(self) -> Law:
         return self.observation.law
+
+    @property
+    def averaged_grid(self) -> Grid:
+        """For a mean over many channels. Few subcarriers would miss a sparse comb's pattern, or a weak code's notch."""
+        grid, pilots = self.law.grid.averaged, self.observation.pilots
+        is_weak = max(code.rate for code in self.transmitter.codes) > _HIGHEST_STRONG_RATE
+        return self.law.grid if is_weak or (pilots and pilots.count < grid.enough) else grid
 
     def scale(self, ebn0_db: float) -> float:
         """The mean P/σ²."""

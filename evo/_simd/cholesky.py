@@ -3,7 +3,7 @@
 from typing import Any
 
 from evo._simd.control import Variable, loop
-from evo._simd.hermitian import LEAST_NOISE
+from evo._simd.hermitian import least_noise
 from evo._simd.lanes import Lanes, maximum, sqrt
 from evo._simd.memory import Array, local
 
@@ -15,7 +15,7 @@ def factorise(matrix: Array, size: int, noise: Lanes) -> Array:
         own, row = matrix.after(_start(i)), factor.after(_start(i))
         for j in loop(i):
             row[j] = _less_products(own[j], row, factor.after(_start(j)), j) * factor[_start(j) + j]
-        least = maximum(noise, LEAST_NOISE * own[i])
+        least = least_noise(noise, own[i], size)
         row[i] = 1 / sqrt(maximum(_less_products(own[i] + (least - noise), row, row, i), least))
     return factor
 

@@ -11,9 +11,6 @@ from evo._simd.control import Variable, loop, total
 from evo._simd.lanes import Lanes, maximum
 from evo._simd.memory import Array, local
 
-# Beside a diagonal entry. Less is topped up, or the factors of a covariance of low rank would be all rounding error.
-LEAST_NOISE = 1e-6
-
 
 class Complex(NamedTuple):
     real: Lanes
@@ -71,6 +68,11 @@ def quadratic(matrix: Array, w: Array) -> Lanes:
     return found.value
 
 
+def least_noise(noise: Lanes, diagonal: Lanes, real_dimensions: int) -> Lanes:
+    """What noise is topped up to, or the factors of a covariance of low rank would be all rounding error."""
+    return maximum(noise, 1.5e-7 * real_dimensions**0.5 * diagonal)
+
+
 def decompose(matrix: Array, noise: Lanes) -> Array:
     """L and the inverse of D, in one square, from a covariance L·D·Lᴴ that includes `noise`."""
     size = matrix.shape[0]
@@ -80,21 +82,22 @@ def decompose(matrix: Array, noise: Lanes) -> Array:
             earlier = complex_total(Complex.at(scaled[k]).times_conjugate(_entry(factors, j, k)) for k in loop(j))
             (entry := _entry(matrix, i, j) - earlier).put(scaled[j])
             factors[i, j], factors[j, i] = entry * factors[j, j]
-        least = maximum(noise, LEAST_NOISE * matrix[i, i])
+        least = least_noise(noise, matrix[i, i], 2 * size)
         pivot = matrix[i, i] + (least - noise) - total(Complex.at(scaled[j]).power * factors[j, j] for j in loop(i))
         factors[i, i] = 1 / maximum(pivot, least)
     return factors
 
 
 def add_outer(factors: Array, weight: Lanes, column: Array) -> None:
-    """Add `weight`·hhᴴ to L·D·Lᴴ, whose D is not yet inverted. A sum of squares would lose the weak modes."""
+    """Add `weight`·hhᴴ to L·D·Lᴴ, which is kept as L and D − I. A sum of squares would lose the weak modes."""
     size = factors.shape[0]
     rest, weight = local(size, 2), Variable(weight)
     for i in loop(size):
         Complex.at(column[i]).put(rest[i])
     for j in loop(size):
-        lead, before = Complex.at(rest[j]), factors[j, j]
-        factors[j, j] = after = before + weight * lead.power
+        lead, before = Complex.at(rest[j]), 1 + factors[j, j]
+        factors[j, j] += weight * lead.power
+        after = 1 + factors[j, j]
         kept, added = before / after, lead * (weight / after)
         weight *= kept
         for i in loop(j + 1, size):

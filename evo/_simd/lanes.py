@@ -117,12 +117,6 @@ def any_positive(x: Lanes) -> Any:
     return Whole(builder().icmp_unsigned("!=", mask, mask.type(0)))
 
 
-@_known_to_numba(types.float32)
-def lane_of(x: Lanes, lane: Any) -> Any:
-    """The number in one lane."""
-    return Vector(builder().extract_element(x.code, lane.code))
-
-
 def _bits(x: Lanes) -> Any:
     return builder().bitcast(as_vector(x), INTS)
 

@@ -5,9 +5,10 @@ numba spends most of its time on inferring the types of each helper. A *staged* 
 and constants freely. Only what is to branch or repeat when the kernel runs needs `control`.
 """
 
-import os
 from collections.abc import Callable
 from functools import cache, partial
+from pathlib import Path
+from time import time
 from typing import Any
 
 from numba import types
@@ -25,7 +26,8 @@ _bodies: dict[str, Callable[..., None]] = {}
 @cache
 def staged(body: Callable[..., None], *constants: object) -> Callable[..., None]:
     """The kernel that does `body(*constants, *arguments)`. Its arguments are arrays, numbers, None and tuples."""
-    name = f"{body.__module__}.{body.__name__}{constants} of {os.stat(body.__code__.co_filename).st_mtime_ns}"
+    source = Path(body.__code__.co_filename)  # The cache knows evo's own source, but a body may be from elsewhere.
+    name = f"{body.__module__}.{body.__name__}{constants} of {source.stat().st_mtime if source.is_file() else time()}"
     _bodies[name] = partial(body, *constants)
 
     def run(*arguments: Any) -> None:

@@ -25,11 +25,13 @@ from evo._simd import (
     sqrt,
     staged,
     total,
+    where_less,
 )
 from evo._simd.hermitian import Complex, add_outer, inner, solve
 
 # Newton's method on ln of the scale, in which capacity is convex.
 _REACH, _MOST_STEPS, _LONGEST_FALL, _LONGEST_RISE, _LAST_STEP = 60.0, 60, -4.0, 8.0, 1e-3
+_FAINT = 5e-4  # Below this SNR, a first-order term is nearer than what float32 leaves of 1 + SNR.
 
 
 def needed_scale(gains: Complexes, powers: Floats, rates: Floats, groups: list[Ints], deviation: Floats) -> Floats:
@@ -76,22 +78,24 @@ def _search(
 
 def _capacity(rx: int, scale: Lanes, columns: Array, powers: Array, users: Array) -> list[Any]:
     """In nats: C, its slope in ln of the scale, and V. The last two are sums over the inverse of I + s·HHᴴ."""
-    capacity, slope, dispersion = Variable(), Variable(), Variable()
-    factors, w = local(rx, rx), local(rx, 2)
+    sums, factors, w = [Variable() for _ in range(3)], local(rx, rx), local(rx, 2)
     for resource in loop(columns.shape[0]):
         for i in loop(rx):
             for j in loop(rx):
-                factors[i, j] = i == j
+                factors[i, j] = 0.0
         for member in loop(users.size):
             for antenna in loop(columns.shape[2]):
                 add_outer(factors, scale * powers[users[member]], columns[resource, users[member], antenna])
+        trace, own = total(factors[i, i] for i in loop(rx)), [Variable() for _ in range(3)]
         for i in loop(rx):
-            capacity += log(factors[i, i])
-            factors[i, i] = 1 / factors[i, i]
+            own[0] += log(1 + factors[i, i])
+            factors[i, i] = 1 / (1 + factors[i, i])
         for i in loop(rx):
             for j in loop(rx):
                 Complex(i == j, 0.0).put(w[j])
             solve(factors, w)
-            slope += 1 - w[i, 0]
-            dispersion += 1 - inner(w, w).real
-    return [each * (1 / columns.shape[0]) for each in (capacity, slope, dispersion)]
+            own[1] += 1 - w[i, 0]
+            own[2] += 1 - inner(w, w).real
+        for so_far, exact, first_order in zip(sums, own, (trace, trace, 2 * trace), strict=True):
+            so_far += where_less(trace, _FAINT, first_order, exact)
+    return [each * (1 / columns.shape[0]) for each in sums]

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
-from evo.channels._grid import Grid
 from evo.channels._law import Law
 from evo.channels._pilots import Pilots
 
@@ -20,12 +19,6 @@ class Observation:
     @property
     def is_estimated(self) -> bool:
         return self.pilots is not None
-
-    @property
-    def averaged_grid(self) -> Grid:
-        """For a mean over many channels. Sparse pilots leave errors in a fixed pattern, which does not average out."""
-        grid = self.law.grid.averaged
-        return self.law.grid if self.pilots and self.pilots.count < grid.enough else grid
 
     @property
     def noise_shape(self) -> tuple[int, ...]:

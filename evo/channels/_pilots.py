@@ -34,6 +34,11 @@ class Pilots:
         strength = np.r_[strength, np.zeros(len(modes) - len(strength))]
         self.reliability = self.energy[:, None, None] * np.outer(strength**2, self._spatial_power)
 
+    @property
+    def tolerance_db(self) -> float:
+        """Over such a range of the mean SNR, an estimate is much the same. A line of sight is expected at its size."""
+        return 0.4 if self.law.prior.line_of_sight else 6.0
+
     def observe(self, gains: Complexes, noise: Complexes | float) -> Complexes:
         """What is received, from the gains on `resources` and unit noise."""
         amplitude = np.outer(
@@ -51,7 +56,7 @@ class Pilots:
     def along_rays(self, rays: Rays, noise: Complexes | np.random.Generator) -> Complexes:
         """`(rays, 2, ...)`: the modes of each ray's scatter, and those of the pilots' noise at unit energy."""
         assert rays.gains is not None
-        line_of_sight = self.law.prior.line_of_sight / np.sqrt(rays.gains[rays.kinds])
+        line_of_sight = self.law.prior.line_of_sight / np.sqrt(rays.gains)
         scatter = rays.directions(self.resources) - line_of_sight[:, None, None, None]
         noise = complex_normal(noise, *scatter.shape) if isinstance(noise, np.random.Generator) else noise
         received = np.tile(self._amplitude, self.law.blocks)[:, None, None] * scatter

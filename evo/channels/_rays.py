@@ -8,8 +8,8 @@ import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints, from_db
 
-# The edges of λ's strata, from its median. One is dropped if less than this share of the law lies beyond it.
-_STRATA_DB, _LEAST_BELOW, _LEAST_ABOVE = np.array([-15.0, -9.0, -3.0, 3.0]), 1e-4, 0.1
+# λ's strata lie this far from its median. One is dropped if less than this share of the law lies beyond it.
+_STRATA_FROM_DB, _STRATA_TO_DB, _LEAST_BELOW, _LEAST_ABOVE = -15.0, 4.0, 1e-4, 0.05
 _FARTHEST_DB = 1000.0
 
 
@@ -38,7 +38,7 @@ class Rays:
     below: Callable[[Ints, Floats], Floats]  # P(λ ≤ gain), from kinds and gains.
     # Where relays decode: a factor on each kind's weight, from the probability that each user's relays join.
     reweigh: Callable[[Floats], Floats] | None = None
-    gains: Floats | None = None  # Each kind's λ, where that is roughly known.
+    gains: Floats | None = None  # Each ray's λ, where it has one of its own.
     strata: int = 1  # Of λ. A ray's is its kind, modulo this.
 
     @classmethod
@@ -60,20 +60,23 @@ class Rays:
         means = np.bincount(stratum, parts) / (np.bincount(stratum, self.weights) + 1e-300)
         return float(np.linalg.norm(np.diff((parts - self.weights * means[stratum])[order]))) / 2**0.5
 
-    def with_rough_gains(self, uniform: Floats) -> Self:
-        """Each ray stands for only one stratum of λ, which its number in `uniform` picks.
+    def with_own_gains(self, uniform: Floats, stratum_db: float) -> Self:
+        """Each ray gets a λ, from its number in `uniform`, and stands only for the stratum in which that lies.
 
-        An estimate from pilots leans on the mean SNR, though slowly. Along such a ray, that is ρ over a known λ.
+        An estimate from pilots leans on the mean SNR. Along such a ray, that is ρ over its λ.
         """
-        kinds, typical = np.unique(self.kinds), self.kinds[[self.weights.argmax()]]
-        levels = self.below(typical.repeat(len(_STRATA_DB)), self._quantiles(typical, 0.5) * from_db(_STRATA_DB))
+        typical, edges = (
+            self.kinds[[self.weights.argmax()]],
+            from_db(np.arange(_STRATA_FROM_DB, _STRATA_TO_DB, stratum_db)),
+        )
+        levels = self.below(typical.repeat(len(edges)), self._quantiles(typical, 0.5) * edges)
         levels = np.r_[0, levels[(levels > _LEAST_BELOW) & (levels < 1 - _LEAST_ABOVE)], 1]
         masses, count = np.diff(levels), len(levels) - 1
         # Deep fades are rare, but each error rate has a stratum that decides it.
-        stratum = np.searchsorted((shares := masses**0.25).cumsum()[:-1] / shares.sum(), uniform)
-        weights = self.weights * masses[stratum] / np.bincount(stratum, self.weights)[stratum]
-        gains, middles = np.ones((kinds[-1] + 1, count)), np.tile(levels[1:] - masses / 2, len(kinds))
-        gains[kinds] = self._quantiles(kinds.repeat(count), middles).reshape(-1, count)
+        shares = masses**0.25 / (masses**0.25).sum()
+        stratum = np.searchsorted(shares.cumsum()[:-1], uniform)
+        gains = self._quantiles(self.kinds, np.interp(uniform, np.r_[0, shares.cumsum()], levels))
+        weights = self.weights * (masses / shares)[stratum]
 
         def below(kind: Ints, gain: Floats) -> Floats:
             whole_kind, own = np.divmod(kind, count)
@@ -86,7 +89,7 @@ class Rays:
             kinds=self.kinds * count + stratum,
             below=below,
             reweigh=reweigh,
-            gains=gains.ravel(),
+            gains=gains,
             strata=count,
         )
 

@@ -87,7 +87,7 @@ class _RelayLaw(GaussianLaw):
         is_active = np.concatenate([np.ones((count, users, sources), bool), rank < joined[..., None]], axis=2)
 
         rays, normal = self._rays(is_active, extra, seed)
-        drawn = np.column_stack([np.bincount(each)[each] for each in joined.T]) / count
+        drawn = np.column_stack([np.bincount(each, rays.weights)[each] for each in joined.T])
         weights = rays.weights * (chances[joined] / drawn).prod(axis=1)
         patterns, first, kinds = np.unique(joined, axis=0, return_index=True, return_inverse=True)
         weights, sizes = weights / weights.sum(), rays.kinds[first]

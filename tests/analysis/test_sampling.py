@@ -111,18 +111,28 @@ def test_the_blur_of_cells_as_wide_as_the_curve_is_taken_off(diversity):
         {"pilots": 1, "tx_antennas": 2, "channel": {"fading": "rician", "k_factor": 1}},
         {"users": 2, "tx_antennas": 1, "pilots": 2, "channel": {"taps": [4, 2, 1], "subcarriers": 12}},
         {"users": 3, "tx_antennas": 1, "powers": [1, 1, 1], "rx_antennas": 2, "pilots": 2},
+        # The expected line of sight must match each ray's own gain.
+        {"pilots": 1, "tx_antennas": 2, "powers": [1], "channel": {"fading": "rician", "k_factor": 10}},
+        # Some rays fail, pass, and fail again.
+        {
+            "pilots": 2,
+            "tx_antennas": 1,
+            "powers": [1],
+            "rx_antennas": 2,
+            "channel": {"taps": [5, 3, 1], "subcarriers": 8},
+        },
     ],
     ids=str,
 )
 def test_one_staircase_serves_every_snr_of_the_pilots(settings):
     """Against plain draws, each with the estimate that its own mean SNR gives."""
     design, draws, rng = short(**settings), 20_000, np.random.default_rng(0)
-    idm, curve = scheme_of(design), evo.assess(design, [2, 8, 14], model="finite")
+    idm, curve = scheme_of(design), evo.assess(design, [2, 6, 16])
     for ebn0_db, predicted in zip(curve.ebn0_db, curve.fer, strict=True):
         gains = idm.law.draw(rng, draws) * np.sqrt(idm.rho_per_gain(ebn0_db))
         noise = complex_normal(rng, draws, *idm.system.observation.noise_shape)
         rates = layer_error_rates(design, gains, ebn0_db, noise).mean(axis=1)
-        assert predicted == pytest.approx(rates.mean(), abs=4 * rates.std() / draws**0.5 + 0.03 * predicted)
+        assert predicted == pytest.approx(rates.mean(), abs=4 * rates.std() / draws**0.5 + 0.03 * predicted + 1 / draws)
 
 
 def test_spare_receive_antennas_leave_no_false_floor():

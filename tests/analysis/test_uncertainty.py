@@ -72,3 +72,17 @@ def test_a_flat_curve_gets_a_range_of_rates_that_holds_the_link():
     low, high = found["fer_range"]
     assert low < evo.assess(evo.Design(**settings), 22).fer[0] < high < 5 * low
     assert any("anywhere from" in warning for warning in found["warnings"])
+
+
+def test_the_floor_of_silent_relays_adds_no_doubt():
+    def design(probability):
+        relays = {"fading": "relay", "active_probability": probability}
+        return evo.Design(tx_antennas=4, channel=relays, code={"info_bits": 512})
+
+    assert summary(design(0.8))["fer_uncertainty_db"] < 2 * summary(design(1))["fer_uncertainty_db"]
+
+
+@pytest.mark.parametrize(("gain_db", "is_warned"), [(-30, False), (-50, True)])
+def test_a_null_deeper_than_single_precision_is_named(gain_db, is_warned):
+    design = evo.Design(users=2, rx_antennas=2, receiver="linear", path_gains_db=[0, gain_db], code={"info_bits": 512})
+    assert any("single precision" in each for each in summary(design)["warnings"]) == is_warned

@@ -166,3 +166,10 @@ def test_threaded_16x16_with_48_blocks_has_its_outage():
     snr = scheme.rate * 10 ** (outage_ebn0_db(scheme, 0.5) / 10) / 16
     modes = np.linalg.svd(complex_normal(np.random.default_rng(0), 2000, 16, 16), compute_uv=False) ** 2
     assert np.log2(1 + snr * modes).sum(axis=1).mean() == pytest.approx(scheme.rate, rel=0.005)
+
+
+def test_a_very_low_rate_is_not_lost_in_rounding():
+    """Capacity is then linear in the total gain, which has a gamma law."""
+    idm = link(tx_antennas=64, rx_antennas=4, spreading=4096, rounds=4, code={"info_bits": 40})
+    expected = 10 * np.log10(64 * np.log(2) / gamma(64 * 4 * 4).ppf(0.01))
+    assert outage_ebn0_db(idm, 0.01) == pytest.approx(expected, abs=0.02)
