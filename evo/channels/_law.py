@@ -129,8 +129,9 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
 
 def antenna_gains(gains: Complexes) -> Floats:
     """`(frames, antennas)`: Σ|a|² over the receive antennas, averaged over the resources."""
-    squares = (np.einsum("frit,frit->ft", part, part) for part in (gains.real, gains.imag))
-    return np.asarray(sum(squares) / gains.shape[1])
+    frames, resources, rx, antennas = gains.shape
+    columns = gains.reshape(frames, resources * rx, antennas).swapaxes(1, 2)
+    return np.asarray(np.vecdot(columns, columns).real / resources)
 
 
 def total_gain(gains: Complexes) -> Floats:
