@@ -17,7 +17,6 @@ from numba.extending import intrinsic
 
 from evo._simd.jit import kernel
 from evo._simd.memory import Array
-from evo._simd.pipeline import StagedCompiler
 from evo._simd.symbols import Vector, Whole, writing_to
 
 _bodies: dict[str, Callable[..., None]] = {}
@@ -34,7 +33,7 @@ def staged(body: Callable[..., None], *constants: object) -> Callable[..., None]
         _write(name, arguments)
 
     run.__name__ = body.__name__
-    return kernel(run, StagedCompiler)
+    return kernel(run, "StagedCompiler")
 
 
 def _typer(_: Any, name: Any, arguments: Any) -> Any:
