@@ -4,6 +4,7 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import solve_triangular
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from evo._arrays import Floats, from_db
@@ -32,20 +33,20 @@ class Waterfall(NamedTuple):
         x = shape(from_db(gamma_db), nearest_falling(g, frames))
         slopes = np.diff(np.eye(len(x)), axis=0) / np.diff(x)[:, None]
         bends = np.diff(slopes, axis=0) / (bending * np.sqrt((x[2:] - x[:-2]) / 2))[:, None]
-        stiffness, tether = bends.T @ bends, 1 / (_LOOSE_PROBIT**2 + x**2)
+        tether = 1 / (_LOOSE_PROBIT**2 + x**2)
 
         z, outcomes = x.copy(), np.array([[1.0], [-1.0]])
         counts = frames * np.stack([1 - g, g])
         for _ in range(_MOST_NEWTON_STEPS):
             mills = np.exp(-(z**2) / 2 - log_ndtr(outcomes * z)) / np.sqrt(2 * np.pi)
-            score = (counts * outcomes * mills).sum(axis=0) - stiffness @ z - tether * (z - x)
-            information = stiffness + np.diag(
-                (counts * (mills * (mills + outcomes * z)).clip(0, 1)).sum(axis=0) + tether
-            )
-            z += (step := np.linalg.solve(information, score))
+            score = (counts * outcomes * mills).sum(axis=0) - tether * (z - x)
+            weight = np.sqrt((counts * (mills * (mills + outcomes * z)).clip(0, 1)).sum(axis=0) + tether)
+            # As least squares: far rows are stiff and barely held, so the normal equations would lose every digit.
+            basis, root = np.linalg.qr(np.vstack([bends, np.diag(weight)]))
+            z += (step := solve_triangular(root, np.r_[-bends @ z, score / weight] @ basis))
             if abs(step).max() < _PROBIT_TOLERANCE:
                 break
-        precision = 1 / np.diag(np.linalg.inv(information))
+        precision = 1 / (np.linalg.inv(root) ** 2).sum(axis=1)
         return cls(gamma_db, -nearest_falling(-z, precision), precision**-0.5)
 
     @property
