@@ -19,13 +19,14 @@ from evo._simd import (
     least,
     local,
     loop,
+    maximum,
     staged,
     when,
     where_less,
 )
 from evo.codes import Code
 from evo.codes._code import codec_of, count_errors
-from evo.codes._convergence import Convergence, judge
+from evo.codes._convergence import Convergence, judge, variance_of
 
 _BLOCK = 128  # Rows that are copied for all new lanes before the next are, so that they stay in the cache.
 _IDLE = -1
@@ -71,20 +72,27 @@ def decode_all(received: Received, code: Code, iterations: int) -> Paths:
         decoder.step(state)
 
 
-def sum_variances(channel: Array, extrinsic: Array, length: Any, sums: Array) -> None:
-    """Over the coded bits: given the extrinsic odds alone, and given the posterior odds."""
-    alone, posterior = Variable(), Variable()
+def sum_variances(channel: Array, extrinsic: Array, length: Any, info_rows: Array, sums: Array) -> None:
+    """Over the coded bits given the extrinsic odds alone, and the doubt that is left, which says when to stop.
+
+    That is the posterior's variance. But where a few unsent bits hold a decoder up, the channel alone can make all
+    coded bits sure, so it is at least that of the unsent information bits, and at least f.
+    """
+    alone, posterior, of_data = Variable(), Variable(), Variable()
     for row in loop(length):
-        alone += (odds := extrinsic.lanes[row]) / (1 + odds) ** 2
-        posterior += (odds := odds * channel.lanes[row]) / (1 + odds) ** 2
-    sums.lanes[0], sums.lanes[1] = 4 * alone, 4 * posterior
+        alone += variance_of(odds := extrinsic.lanes[row])
+        posterior += variance_of(odds * channel.lanes[row])
+    for bit in loop(info_rows.size):
+        with when((row := info_rows[bit]) >= length):
+            of_data += variance_of(extrinsic.lanes[row])
+    sums.lanes[0], sums.lanes[1] = alone, maximum(maximum(posterior, of_data), alone / length)
 
 
 def _advance(
     received: Any, seats: Any, watch: Any, channel: Array, extrinsic: Array, info_rows: Array, state: Array, paths: Any
 ) -> None:
     found, length, iterations = local(3), received.odds.shape[1], paths.variances.shape[0]
-    sum_variances(channel, extrinsic, length, found.numbers)
+    sum_variances(channel, extrinsic, length, info_rows, found.numbers)
     found[0], found[2] = found[0] / length, count_errors(channel, extrinsic, info_rows, seats.data)
     judge(watch, found.after(1).reshape(1), seats.is_new.lanes[0])
     for lane in loop(LANES):

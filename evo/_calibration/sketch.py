@@ -83,7 +83,7 @@ class _TypicalFrames:
         state, sums, watch, path = decoder.new_state(), lane_array(2), Convergence.of(1), np.empty((2, _STEPS, LANES))
         for step in range(_STEPS):
             decoder.step(state)
-            staged(sum_variances)(decoder.channel, decoder.extrinsic, code.length, sums)
+            staged(sum_variances)(decoder.channel, decoder.extrinsic, code.length, decoder.info_rows, sums)
             path[0, step:], path[1, step:] = sums[0] / code.length, decoder.bit_errors(self._data) / code.info_bits
             if watch.is_over(sums[1:], np.full(LANES, step == 0)).all():
                 break

@@ -15,9 +15,9 @@ from evo._link.modulator import modulator_of
 from evo._link.optimal import OptimalEstimator
 from evo._link.per_dimension import PerDimensionEstimator
 from evo._montecarlo.watch import checkpoint
-from evo._simd import LANES, LaneArray, fill_lanes, kernel, lane_array, load, short_array, store, where_less
+from evo._simd import LANES, Array, LaneArray, Variable, fill_lanes, lane_array, loop, short_array, staged, where_less
 from evo.codes._code import LaneDecoder, codec_of
-from evo.codes._convergence import SURE_VARIANCE
+from evo.codes._convergence import SURE_VARIANCE, variance_of
 
 # A decoded layer needs no more work once the interference that it leaves is this small beside the noise.
 _NEGLIGIBLE = 1e-4
@@ -55,6 +55,7 @@ class SoftCancellation:
         self._sendings = sent.copies * sent.antenna.shape[1] / sent.sections * (sent.sent_lengths / sent.lengths)
         self._interference = (sent.power / sent.lengths)[:, None]  # For each unit of summed variance.
         self._variances, self._is_decoded = np.ones((sent.layers, LANES)), lane_array(sent.layers)
+        self._data_variance = lane_array()  # Summed over the information bits of the layer that last took a step.
 
     def layers_left(self, is_busy: Flags) -> Flags:
         """Those that are not yet cancelled in all of these lanes."""
@@ -75,7 +76,8 @@ class SoftCancellation:
             if has_fresh:
                 fill_lanes(self._states[layer], is_fresh, 1.0)
             decoder.step(self._states[layer])
-            _take_posterior(decoder.channel, decoder.extrinsic, decoder.info_rows, self._is_decoded[layer], posterior)
+            decoded = decoder.channel, decoder.extrinsic, decoder.info_rows
+            staged(_take_posterior)(*decoded, self._is_decoded[layer], posterior, self._data_variance)
             self._variances[layer] = self._feed_back(layer, decoder) * (1 - self._frames.known[layer])
         return self._variances.copy()
 
@@ -84,7 +86,8 @@ class SoftCancellation:
         own = self._odds if self._uses_copies else None
         variance = self._modulator.copies[layer].spread(decoder.extrinsic, own, self._messages[layer])
         self.estimator.feed_back(layer, self._messages[layer])
-        return np.asarray(variance / self._sendings[layer])
+        # Information bits that are not sent can be in doubt when all that is sent is sure.
+        return np.asarray(np.maximum(variance / self._sendings[layer], self._data_variance))
 
 
 class NoCancellation(SoftCancellation):
@@ -92,8 +95,7 @@ class NoCancellation(SoftCancellation):
 
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
         """The decoder's own variance shows whether it is still getting anywhere."""
-        odds = self.posterior[self._sent.data_rows[layer]]
-        return np.asarray(_summed_variance(odds) * self._wanted[layer])
+        return np.asarray(self._data_variance * self._wanted[layer])
 
 
 class WholeCancellation(SoftCancellation):
@@ -113,18 +115,18 @@ class WholeCancellation(SoftCancellation):
         llr = codec_of(self._sent.layer_codes[layer]).encode(decisions) * np.float32(SURE_LLR * is_decoded)
         self._modulator.copies[layer].spread(np.exp(llr, out=llr), None, self._messages[layer])
         self.estimator.feed_back(layer, self._messages[layer])
-        return np.where(is_decoded, 0.0, 1 + _summed_variance(odds))
+        return np.where(is_decoded, 0.0, 1 + self._data_variance)
 
 
 CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation, "none": NoCancellation}
 
 
-def _summed_variance(odds: LaneArray) -> Floats:
-    return np.asarray((4 / (odds + 2 + 1 / odds)).sum(axis=0))
-
-
-@kernel
-def _take_posterior(channel: LaneArray, extrinsic: LaneArray, rows: Ints, is_final: LaneArray, odds: LaneArray) -> None:
-    final = load(is_final, 0)
-    for bit, row in enumerate(rows):
-        store(odds, bit, where_less(final, 0.5, load(channel, row) * load(extrinsic, row), load(odds, bit)))
+def _take_posterior(
+    channel: Array, extrinsic: Array, rows: Array, is_final: Array, odds: Array, variance: Array
+) -> None:
+    final, summed = is_final.lanes.flat[0], Variable()
+    for bit in loop(rows.size):
+        latest = channel.lanes[rows[bit]] * extrinsic.lanes[rows[bit]]
+        odds.lanes[bit] = kept = where_less(final, 0.5, latest, odds.lanes[bit])
+        summed += variance_of(kept)
+    variance.lanes.flat[0] = summed

@@ -31,6 +31,11 @@ class Convergence(NamedTuple):
         return np.asarray(self.verdicts[1] > 0)
 
 
+def variance_of(odds: Lanes) -> Lanes:
+    """Of a bit's ±1, inside a kernel."""
+    return 4 * odds / (1 + odds) ** 2
+
+
 def _judge(watch: Any, variances: Array, is_new: Array) -> None:
     judge(watch, variances.lanes, is_new.lanes[0])
 

@@ -156,6 +156,15 @@ def test_stopping_early_changes_no_outcome(monkeypatch, busy_shares):
     assert early < (sum(busy_shares) - early) / 2
 
 
+@pytest.mark.parametrize("code", [evo.codes.NrLdpc(38, 42), evo.codes.NrLdpc(53, 58)], ids=str)
+def test_decoding_goes_on_while_bits_that_are_not_sent_are_in_doubt(code):
+    data = np.random.default_rng(1).integers(2, size=(LANES, code.info_bits))
+    assert (code.decode(20.0 - 40 * code.encode(data), iterations=1) != data).any()
+    design = evo.Design(tx_antennas=1, spreading=2, channel="awgn", code=code)
+    assert evo.simulate(design, 30, max_frames=512, seed=1).frame_errors[0] == 0
+    assert evo.assess(design, 30).fer[0] < 1e-6
+
+
 @pytest.mark.parametrize("changes", [{}, {"rx_antennas": 2}, {"estimator": "optimal"}, {"modulation": "bpsk"}], ids=str)
 def test_extreme_snr_and_an_odd_length(changes):
     design = tiny(powers=[1, 8], iterations=20, code={"info_bits": 201}, **changes)
