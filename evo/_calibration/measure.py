@@ -83,13 +83,17 @@ def measure(
     return table_of(job, _rows(plan.sums, job), how, f_at_clearing)
 
 
-def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearing: float | None) -> Rows:
-    code, last = job.code, data.iloc[-1]
-    if last["g"] > _HIGHEST_LAST_G:
+def check_it_decodes(highest_db: float, g: float) -> None:
+    if g > _HIGHEST_LAST_G:
         raise InputError(
-            f"code: still fails at γ = {last['gamma_db']:g} dB; check that it sends enough bits, "
+            f"code: still fails at γ = {highest_db:g} dB; check that it sends enough bits, "
             "and that its decoder matches its encoder"
         )
+
+
+def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearing: float | None) -> Rows:
+    code, last = job.code, data.iloc[-1]
+    check_it_decodes(last["gamma_db"], last["g"])
     if (floor := union_bound(code, data["gamma_db"].to_numpy())) is not None:
         data = data.assign(**{FLOOR_COLUMN: floor})
     info: dict[str, Any] = {"code": _settings_of(code), "fingerprint": digest(identity(code))}

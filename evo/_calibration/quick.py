@@ -15,6 +15,7 @@ from evo._calibration.measure import (
     DEFAULT_RESOLUTION,
     FINEST_DB,
     HIGHEST_DB,
+    check_it_decodes,
     describe,
     first_rows_db,
     row_between,
@@ -101,6 +102,7 @@ class _Survey:
 
     def _refine(self, resolution: float) -> dict[float, tuple[int, float]]:
         """For each row that lacks frames, how many more it gets, and the shift of their scores."""
+        check_it_decodes(self._pooled.gamma_db[-1], self._pooled.raw_g[-1])
         pooled, waterfall = self._pooled, self._pooled.waterfall
         z, gaps_db, reach = waterfall.probit, np.diff(pooled.gamma_db), -float(ndtri(resolution))
         is_coarse = np.diff(z) > np.where(z[:-1] < _TAIL_FROM, _BODY_SPACING, _TAIL_SPACING)

@@ -157,3 +157,9 @@ def test_make_tables_asks_for_every_shipped_table_as_it_was_made(monkeypatch, tm
         assert CliRunner().invoke(cli, [*command.split(), str(tmp_path / name)]).exit_code == 0
     shipped = {path.name: evo.TransferTable.load(path).info for path in library.SHIPPED.glob("*.csv")}
     assert asked == {name: (info["fingerprint"], info["resolution"], info["seed"]) for name, info in shipped.items()}
+
+
+@pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+def test_a_code_that_never_decodes_is_refused_by_name():
+    with pytest.raises(evo.InputError, match="code: still fails at"):
+        quick_table(NrLdpc(17, 18))
