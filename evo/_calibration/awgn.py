@@ -16,6 +16,7 @@ from evo._simd import LANES, LaneArray, clip, exp, kernel, load, log, store, whe
 from evo._simd.noise import fill_normal
 from evo.codes import Code
 from evo.codes._code import LLR_LIMIT, codec_of, random_signs
+from evo.codes._convergence import variance_of
 
 _BIN_CENTRES = np.linspace(-LLR_LIMIT, LLR_LIMIT, 401)
 # Frames differ more than bits do, so a sample of each frame's bits is as good as all of them.
@@ -122,7 +123,7 @@ def side_variances(gamma_db: float) -> Floats:
     snr = from_db(gamma_db) * SIDE_SHARES[:, None, None]
     side_llr = np.minimum(2 * snr + 2 * np.sqrt(snr) * NODES, _CERTAIN_LLR)
     odds = np.exp(_BIN_CENTRES)[:, None] * np.exp(side_llr)
-    return np.asarray(4 * odds / (1 + odds) ** 2 @ NODE_WEIGHTS)
+    return np.asarray(variance_of(odds) @ NODE_WEIGHTS)
 
 
 @kernel

@@ -25,7 +25,7 @@ def _optimiser() -> tuple[Any, Any]:
     return passes, builder
 
 
-_optimiser()
+_optimiser()  # So that a numba that does not fit fails here, and not in the middle of compiling.
 
 
 class _KernelLibrary(JITCodeLibrary):  # type: ignore[misc]

@@ -31,8 +31,8 @@ class Convergence(NamedTuple):
         return np.asarray(self.verdicts[1] > 0)
 
 
-def variance_of(odds: Lanes) -> Lanes:
-    """Of a bit's ±1, inside a kernel."""
+def variance_of(odds: Any) -> Any:
+    """Of a bit's ±1, for an array or inside a kernel."""
     return 4 * odds / (1 + odds) ** 2
 
 
