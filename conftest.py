@@ -1,7 +1,10 @@
 """What the tests and the docstrings' examples share."""
 
+import gc
 import os
+import shutil
 import sys
+import warnings
 
 import numpy as np
 import pytest
@@ -23,6 +26,18 @@ def _close_figures():
     yield
     if pyplot := sys.modules.get("matplotlib.pyplot"):
         pyplot.close("all")
+
+
+@pytest.fixture
+def manual_folder(request, tmp_path, monkeypatch):
+    """Somewhere to write, with the examples at hand. What a page does to warnings or to the collector is undone."""
+    shutil.copytree(request.config.rootpath / "examples", tmp_path / "examples")
+    monkeypatch.chdir(tmp_path)
+    threshold = gc.get_threshold()
+    with warnings.catch_warnings():
+        yield tmp_path
+    gc.set_threshold(*threshold)
+    gc.unfreeze()
 
 
 @pytest.fixture(autouse=True)

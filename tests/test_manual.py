@@ -1,24 +1,21 @@
 """The README, the docs and the notebooks do what they say. All run in this process, whose kernels are compiled."""
 
 import ast
-import gc
 import inspect
 import re
-import shlex
-import shutil
-import sys
-import warnings
 from functools import cached_property
 
 import nbformat
 import pytest
 from designs import ROOT
+from manual import run_program
 from matplotlib import pyplot
+from release.record import programs
 
 import evo
-from evo._cli import cli, main
+from evo._cli import cli
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglob("*.md"))]
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
@@ -34,53 +31,10 @@ def blocks(page, language):
     return re.findall(rf"^```{language}\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL)
 
 
-def pages_with(*languages):
-    pages = [page for page in PAGES if any(blocks(page, language) for language in languages)]
-    return pytest.mark.parametrize("page", pages, ids=lambda page: page.stem)
-
-
-@pytest.fixture
-def folder(tmp_path, monkeypatch):
-    """Somewhere to write, with the examples at hand. What a page does to warnings or to the collector is undone."""
-    shutil.copytree(ROOT / "examples", tmp_path / "examples")
-    monkeypatch.chdir(tmp_path)
-    threshold = gc.get_threshold()
-    with warnings.catch_warnings():
-        yield tmp_path
-    gc.set_threshold(*threshold)
-    gc.unfreeze()
-
-
-@pytest.fixture
-def run(folder, monkeypatch, capsys):
-    def run(line):
-        monkeypatch.setattr(sys, "argv", shlex.split(line, comments=True))
-        assert sys.argv[0] == "evo"
-        with pytest.raises(SystemExit) as stop:
-            main()
-        printed = capsys.readouterr()
-        assert stop.value.code == 0, (line, printed.err)
-        return printed.out
-
-    return run
-
-
-@pages_with("python", "sh", "console")
-def test_examples_run_in_order_and_shown_output_is_real(page, run, folder):
-    """A TOML block that starts with a comment such as `# link.toml` is saved under that name."""
-    names = {"__name__": "__main__"}
-    for language, block in re.findall(r"^```(\w*)\n(.*?)^```", page.read_text("utf-8"), re.MULTILINE | re.DOTALL):
-        if language == "python":
-            exec(compile(block, page.name, "exec"), names)
-        elif language == "toml" and (name := re.match(r"# (\S+\.toml)\n", block)):
-            (folder / name[1]).write_text(block, "utf-8")
-        elif language == "sh":
-            for line in block.splitlines():
-                run(line)
-        elif language == "console":
-            for step in re.split(r"^\$ ", block, flags=re.MULTILINE)[1:]:
-                command, shown = step.split("\n", 1)
-                check_output(run(command), shown)
+@pytest.mark.parametrize("page", programs())
+def test_examples_run_in_order_and_shown_output_is_real(page, manual_folder):
+    for printed, shown in run_program(programs()[page]):
+        check_output(printed, shown)
 
 
 def check_output(printed, shown):
@@ -137,10 +91,10 @@ def test_the_reference_has_every_public_name_and_flag():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-def test_notebooks_are_saved_with_plots_and_run_with_few_frames(path, folder, monkeypatch):
+def test_notebooks_are_saved_with_plots_and_run_with_few_frames(path, manual_folder, monkeypatch):
     notebook, saved = lightened(path)
-    (folder / "notebooks").mkdir()
-    monkeypatch.chdir(folder / "notebooks")
+    (manual_folder / "notebooks").mkdir()
+    monkeypatch.chdir(manual_folder / "notebooks")
     monkeypatch.setattr(pyplot, "show", lambda: None)
     names, plots = {"__name__": "__main__"}, 0
     for cell in notebook.cells:

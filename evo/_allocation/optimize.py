@@ -21,7 +21,7 @@ from evo._arguments import between, choice, decibel, error_rate, target_of, whol
 from evo._arrays import to_db
 from evo._calibration.decoders import Decoders, Tables
 from evo._design import METRICS, Design, Metric, as_design, design_of
-from evo._design.curves import solve, yardstick_db
+from evo._design.curves import FLOOR_DB, solve, yardstick_db
 from evo._design.idm import Idm
 from evo._errors import InputError, warn
 from evo._files import PathLike
@@ -37,10 +37,10 @@ DEFAULT_MARGINS_DB = {"finite": 0.03, "mean": 0.2}
 
 _VERIFIED_WITHIN_DB = 0.25  # About twice what the model and the simulation may be off together.
 _VERIFY_ATTEMPTS, _MORE_MARGIN_DB = 4, 0.1  # Doubled and with this added, the default margin ends near 1 dB.
-_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-4, 1e-8  # Below these, a simulation would take hours.
+_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-5, 1e-8  # Below these, a simulation would take hours.
 _LOWEST_RATE, _HIGHEST_RATE = 1e-12, 0.9  # Those that a target may have.
 _FEWEST_BITS_WRONG = 0.01  # Their share in a lost frame.
-_NOISELESS_DB, _AMPLE_ITERATIONS = 200, 1000
+_AMPLE_ITERATIONS = 1000
 
 
 def optimize(
@@ -167,7 +167,7 @@ def _check_outage(idm: Idm, goal: Goal) -> None:
         return
     # The least error rate for each outage: that of one user may cost no other user a frame.
     least = {"sfer": idm.antennas.users, "fer": 1, "ber": _FEWEST_BITS_WRONG}[goal.metric] / idm.antennas.users
-    if least * (floor := idm.outage(_NOISELESS_DB)) > (loosest := np.max(goal.target)):
+    if least * (floor := idm.outage(FLOOR_DB)) > (loosest := np.max(goal.target)):
         raise InputError(
             f"target: this channel is in outage {floor:.2g} of the time at any SNR, so no design can "
             f"reach {loosest:g}; raise the target, or add antennas"
@@ -226,22 +226,27 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
 
 
 def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
-    is_guided = method in ("auto", "guided") and search.design.law.fixed_gains is None
+    is_guided = method == "guided" and search.design.law.fixed_gains is None
     lowest, metric = _LOWEST_GUIDED if is_guided else _LOWEST_VERIFIABLE, search.goal.error_metric
     refuted = list[tuple[float, ...]]()
     for _ in range(_VERIFY_ATTEMPTS):
         best = _searched(search, options.progress, refuted)
         if best.error_rate < lowest:
-            raise InputError(f"verify: {best.error_rate:.0e} is too rare to simulate; aim at {lowest:.0e} or above")
+            unless = ", or give method 'guided', which leaves floors out" * (lowest > _LOWEST_GUIDED)
+            raise InputError(
+                f"verify: {best.error_rate:.0e} is too rare to simulate; aim at {lowest:.0e} or above{unless}"
+            )
         found = find_threshold(best.design, best.error_rate, metric, options, guess_db=best.ebn0_db, method=method)
+        is_whole = math.isfinite(found.ebn0_db.high) and not found.halted
         agrees = found.ebn0_db.value <= best.ebn0_db + _VERIFIED_WITHIN_DB
-        best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and not found.halted)
+        best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and is_whole)
         if agrees or found.halted or 1 in (search.design.layers, search.levels):
             break
         refuted.append(best.design.powers)
         search = replace(search, goal=replace(search.goal, margin_db=2 * search.goal.margin_db + _MORE_MARGIN_DB))
     if not best.verified:
-        cause = "was cut short" if found.halted else f"needs {best.simulated_ebn0_db:.2f} dB"
+        cause = "could not rule out a floor" if agrees else f"needs {best.simulated_ebn0_db:.2f} dB"
+        cause = "was cut short" if found.halted else cause
         return replace(best, warnings=(*best.warnings, f"the prediction is not confirmed: the simulation {cause}"))
     return best
 
@@ -268,6 +273,6 @@ def _why_nothing_works(best: Prediction, goal: Goal) -> str:
     if works(iterations=_AMPLE_ITERATIONS):
         return f"{opening}: {design.iterations} iterations are too few for {design.layers} layers; allow more"
     if design.antennas.users > design.turns or len(set(design.powers)) < design.layers:
-        floor = best.rate(_NOISELESS_DB, metric)
+        floor = best.rate(FLOOR_DB, metric)
         return f"{opening}: interference leaves {floor:.2g} at any SNR; add receive antennas, spreading or levels"
     return f"{opening}: {design.layers} layers do not fit in 100 dB; use fewer layers, or more iterations"

@@ -13,16 +13,18 @@ from evo._analysis.receiving import Receiving
 from evo._analysis.recursion import Cases
 from evo._analysis.sounding import Sounding
 from evo._analysis.work import ERROR, GAMMA, OFFSET, PROGRESS, STATE_ROWS
-from evo._arrays import Complexes, Flags, Floats, Ints
+from evo._arrays import Complexes, Flags, Floats, Ints, to_db
 from evo._calibration.decoders import Decoders
 from evo._design import Design, Metric, Scheme, scheme_of
-from evo._design.idm import Idm
+from evo._design.idm import MAX_POWER_RATIO, Idm
+from evo._design.refusals import check_link
 from evo._design.system import System
 from evo._design.transmitter import Transmitter
 from evo._errors import InputError
 from evo._simd import LANES, LaneArray, in_parts, lane_array
+from evo.channels._basis import WIDEST_PLAIN_RATIO, to_principal_axes
 from evo.channels._grid import Grid
-from evo.channels._law import Law
+from evo.channels._law import Law, antenna_gains
 from evo.channels._pilots import Pilots
 from evo.channels._rays import Rays, remembered
 from evo.codes import Convolutional
@@ -39,7 +41,8 @@ def has_analysis(design: Design) -> bool:
 
 
 def analysable(design: Design) -> Idm:
-    if reason := _why_no_analysis(scheme := scheme_of(design)):
+    check_link(scheme := scheme_of(design))
+    if reason := _why_no_analysis(scheme):
         raise InputError(reason)
     assert isinstance(scheme, Idm)
     return scheme
@@ -52,6 +55,15 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
         return "estimator: only 'gaussian' has an SNR evolution; use that, or simulate"
     if not (sent := scheme.transmitter).is_interleaved and (cause := _needs_interleaving(sent, scheme.law.grid)):
         return f"interleave: without it, the SNR evolution does not hold {cause}; remove it, or simulate"
+    if scheme.is_downlink and np.ptp(scheme.path_gains_db or 0) > to_db(MAX_POWER_RATIO):
+        return "path_gains_db: a prediction follows users that are up to 100 dB apart; bring them closer, or simulate"
+    strength = sent.user_power * scheme.law.user_gains
+    must_null = scheme.receiver == "linear" and scheme.rx_antennas > 1 and not scheme.is_downlink and scheme.turns == 1
+    if must_null and scheme.pilots and strength.max() > WIDEST_PLAIN_RATIO * strength.min():
+        return (
+            "pilots: with them, a prediction for the linear receiver follows users that arrive up to 40 dB apart; "
+            "bring them closer, or simulate"
+        )
     return None
 
 
@@ -63,7 +75,7 @@ def _needs_interleaving(sent: Transmitter, grid: Grid) -> str | None:
         return "for fading blocks"
     if grid.subcarriers > 1 and any(isinstance(code, Convolutional) for code in sent.codes):
         return "for a convolutional code in multipath"
-    return "for layers that are spread" if sent.copies.max() >= 2 and sent.layers * grid.subcarriers > 1 else None
+    return "for layers that are spread" if sent.is_spread.any() and sent.layers * grid.subcarriers > 1 else None
 
 
 class Outcome(NamedTuple):
@@ -257,7 +269,14 @@ class Ensemble:
         grid = self.system.averaged_grid if self.is_averaged else observation.law.grid
         heard = self.rays.directions(resources := grid.sample(sent.symbols))
         # To BPSK, the real and imaginary part of each antenna are two dimensions.
-        gains = in_parts((heard if sent.axes == 2 else np.concatenate([heard.real, heard.imag], axis=2)).swapaxes(2, 3))
+        heard = heard if sent.axes == 2 else np.concatenate([heard.real, heard.imag], axis=2)
+        if (
+            observation.law.antennas.rx > 1
+            and len(sent.antenna_power) > sent.antenna.shape[1]
+            and not observation.pilots
+        ):
+            heard = _on_principal_axes(heard, sent.antenna_power)
+        gains = in_parts(heard.swapaxes(2, 3))
         sounding = None
         if observation.pilots and self.sounded is not None:
             sounding = Sounding.of(observation.pilots, self.rays, self.sounded, resources, sent.axes)
@@ -265,6 +284,17 @@ class Ensemble:
             Receiving.of(receiver, decoding, observation, gains, sounding, self.normal)
             for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True)
         ]
+
+
+def _on_principal_axes(gains: Complexes, antenna_power: Floats) -> Complexes:
+    """In a basis that loses no weak user to rounding, for the rays that need it."""
+    strength = antenna_gains(gains) * antenna_power
+    is_lopsided = strength.max(axis=1) > WIDEST_PLAIN_RATIO * strength.min(axis=1)
+    if not is_lopsided.any():
+        return gains
+    rotated = gains.copy(order="K")
+    rotated[is_lopsided] = to_principal_axes(gains[is_lopsided] * np.sqrt(antenna_power)) @ gains[is_lopsided]
+    return rotated
 
 
 @lru_cache(maxsize=6)

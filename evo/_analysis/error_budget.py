@@ -9,10 +9,11 @@ import numpy as np
 from evo._analysis.columns import FER_FROM_TAIL, FIRST_LAYER, SFER
 from evo._analysis.fading import Average
 from evo._analysis.prediction import Prediction
-from evo._analysis.sampling import FLOOR_DB, PROBE_DB
+from evo._analysis.sampling import PROBE_DB
 from evo._arrays import from_db
 from evo._calibration.constants import ERRORS, Errors
 from evo._design import Metric
+from evo._design.curves import FLOOR_DB
 
 NINE_IN_TEN = 1.645
 _MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.

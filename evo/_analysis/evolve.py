@@ -35,7 +35,8 @@ def evolve(
         ebn0_db: Sets the noise, in dB. Give this, `snr_db`, or `rho_db`: the instantaneous SNR ρ = Σ|a|²·P/σ², summed
             over all pairs of antennas.
         gains: Complex amplitudes, as for `evo.channels.Fixed`, or `(resources, rx, antennas)` for each of the design's
-            rounds, blocks and subcarriers. The receiver takes the layers in the order that these make strongest.
+            rounds, blocks and subcarriers. They include any path gains, as those of `predict` do, and the noise is
+            1 over the SNR. The receiver takes the layers in the order that these make strongest.
             By default, the design's own if they are fixed, or else of size 1, and as nearly orthogonal as the antennas
             allow. With several resources or measured gains, a draw of median total gain. An estimate from pilots has
             one seeded error.

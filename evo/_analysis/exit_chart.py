@@ -54,7 +54,7 @@ def exit_chart(
     """
     idm = analysable(as_design(design))
     run = OneChannel.of(idm, ebn0_db, snr_db, rho_db, gains, model, table)
-    last, cases = run.ensemble.last_round(run.rho_db)
+    last, cases = run.ensemble.last_round(run.along_ray_db)
     charts = {each: _Charts(each, cases) for each in last}
     wanted_by = {row: each for each in last for row in each.receiver.hears.number[each.receiver.wanted]}
     parts = []

@@ -13,7 +13,7 @@ import numpy as np
 from evo._analysis.ensemble import MAX_RHO_DB, Ensemble, Outcome
 from evo._analysis.staircase import LOWEST_DB, Fineness, Steps, find_steps
 from evo._arrays import Floats, Ints, from_db, to_db
-from evo._design.curves import solve
+from evo._design.curves import FLOOR_DB, solve
 from evo._design.system import System
 from evo.channels._rays import Thresholds
 
@@ -26,7 +26,6 @@ _SLOPE_DB, _WIDEST_SLOPE_DB, _FALL_OF_A_STACK = 0.1, 3.0, 0.7
 _SHARP_DB = 0.1  # Cells this fine blur no curve.
 _NEGLIGIBLE_SHARE = 0.003
 _SURVEY_DB = np.arange(-30.0, 80.0)
-_NOISELESS = from_db(2 * MAX_RHO_DB)
 
 
 class Average:
@@ -92,7 +91,7 @@ class Average:
 
     def widths_db(self) -> Floats:
         """Roughly how wide each column's fall is, as the standard deviation of a normal law with the same quartiles."""
-        steps, scales = self.steps, self._system.scale_at_0_db * from_db(_SURVEY_DB)
+        steps, scales = self.steps, from_db(_SURVEY_DB) / self._system.law.mean_gain
         rough = Thresholds(self.ensemble.rays, steps.ray, steps.rho_db, steps.drop, merged_db=0.5).above(scales, None)
         fallen = np.maximum.accumulate(rough[0] - rough).T
         quartiles = np.array([np.interp([each[-1] / 4, 3 * each[-1] / 4], each, _SURVEY_DB) for each in fallen])
@@ -124,11 +123,11 @@ class Average:
     @cached_property
     def floor(self) -> Floats:
         """What is left at any SNR."""
-        return self._mean(_NOISELESS)
+        return self(FLOOR_DB)
 
     def without_noise(self) -> Floats:
         """The same by one look along each ray, which is quicker unless a staircase is wanted anyway."""
-        joining = self._joining(_NOISELESS)
+        joining = self._joining(self._system.scale(FLOOR_DB))
         rays, top = self.ensemble.rays, self._scores(self.ensemble.evolve_without_noise(self._loss_db))
         return np.asarray(rays.weights * rays.mass_below(rays.kinds, np.full(len(top), 1e60), joining) @ top)
 

@@ -10,12 +10,13 @@ from evo._analysis.ensemble import Ensemble
 from evo._analysis.tunnel import find_tunnel, is_capped
 from evo._analysis.work import ERROR, GAMMA
 from evo._arguments import choice, decibel
-from evo._arrays import Complexes, Floats, to_db
+from evo._arrays import Complexes, Floats, from_db, to_db
 from evo._calibration.decoder_model import MODELS, ModelName
 from evo._calibration.decoders import Decoders, Tables
 from evo._design.arrays import numbers
 from evo._design.axes import Points, axis_columns
 from evo._design.idm import Idm
+from evo._design.system import System
 from evo._design.transmitter import Transmitter
 from evo._errors import InputError
 from evo.channels import Fixed
@@ -29,6 +30,7 @@ _DRAWS_FOR_A_MEDIAN = 31
 class OneChannel:
     design: Idm
     ensemble: Ensemble  # Of one ray.
+    along_ray_db: float  # ρ as the ensemble takes it, which keeps the path gains apart from the channel.
     rho_db: float
     ebn0_db: float
     strength: Floats  # Each layer's power times its user's mean gain, strongest first.
@@ -40,28 +42,25 @@ class OneChannel:
         point = Points.of(idm, ebn0_db, snr_db, is_single=True).ebn0_db
         if (point is None) == (rho_db is None):
             raise InputError("ebn0_db: give exactly one of this, snr_db and rho_db, the instantaneous SNR")
-        ordered, system = idm, idm.system
-        if gains is None:
-            channel = _usual_gains(idm)
-        else:
-            # The gains decide the receiver's order. The pilots, and what it expects of the channel, stay the design's.
-            channel = _given_gains(idm, gains)
-            ordered = idm.replace(channel=Fixed(gains=np.sqrt((abs(channel) ** 2).mean(axis=0))))
-            grid = idm.law.grid.resolving(channel[None]) if len(channel) > 1 else idm.law.grid
-            observation = replace(system.observation, law=replace(idm.law, grid=grid))
-            system = replace(ordered.system, observation=observation, scale_at_0_db=system.scale_at_0_db)
-        gain = float(total_gain(channel[None])[0])
+        given = _usual_gains(idm) if gains is None else _given_gains(idm, gains)
+        rho_at_0_db = idm.rho_per_gain(0.0) * float(total_gain(given[None])[0])
         if point is not None:
-            rho_db = float(to_db(system.scale(point[0]) * gain + TINY))
-        elif gain == 0:
+            ebn0_db = float(point[0])
+            rho_db = float(to_db(from_db(ebn0_db) * rho_at_0_db + TINY))
+        elif rho_at_0_db == 0:
             raise InputError("gains: are all zero, so they cannot give that rho_db; make one of them non-zero")
-        scale_db = (rho_db := decibel("rho_db", rho_db)) - to_db(gain or 1)
+        else:
+            rho_db = decibel("rho_db", rho_db)
+            ebn0_db = float(rho_db - to_db(rho_at_0_db))
 
-        decoders, sent = Decoders.of(ordered, table, choice("model", model, MODELS), system), system.transmitter
-        ensemble = Ensemble.given(system, decoders, (channel / np.sqrt(gain) if gain else channel + 1)[None], gain or 1)
-        ebn0_db = scale_db - to_db(system.scale_at_0_db) if point is None else point[0]
-        strength = sent.power * ordered.channel_gains[sent.listed]
-        return cls(idm, ensemble, rho_db, float(ebn0_db), strength)
+        ordered, system, channel = (idm, idm.system, given) if gains is None else _as_a_draw(idm, given)
+        gain = float(total_gain(channel[None])[0])
+        direction = channel / np.sqrt(gain) if gain else channel + 1
+        decoders = Decoders.of(ordered, table, choice("model", model, MODELS), system)
+        ensemble = Ensemble.given(system, decoders, direction[None], gain or 1)
+        along_ray_db = float(to_db(system.scale(ebn0_db) * gain + TINY))
+        strength = system.transmitter.power * ordered.channel_gains[system.transmitter.listed]
+        return cls(idm, ensemble, along_ray_db, rho_db, ebn0_db, strength)
 
     @property
     def sent(self) -> Transmitter:
@@ -69,7 +68,7 @@ class OneChannel:
 
     @cached_property
     def trace(self) -> Floats:
-        return self.ensemble.trace(self.rho_db)
+        return self.ensemble.trace(self.along_ray_db)
 
     @cached_property
     def fer(self) -> Floats:
@@ -94,13 +93,32 @@ class OneChannel:
         }
 
 
+def _as_a_draw(idm: Idm, gains: Complexes) -> tuple[Idm, System, Complexes]:
+    """Given gains include the path gains, and a draw of the design's channel does not.
+
+    The gains decide the receiver's order. The pilots, and what it expects of the channel, stay the design's.
+    """
+    draw = gains / np.sqrt(idm.user_path_gains).repeat(idm.tx_antennas)
+    sizes = np.sqrt((abs(draw) ** 2).mean(axis=0))
+    ordered = idm.replace(channel=Fixed(gains=sizes / (sizes.max() or 1)))
+    grid = idm.law.grid.unsampled if len(gains) > 1 else idm.law.grid
+    observation = replace(idm.system.observation, law=replace(idm.law, grid=grid))
+    scale_at_0_db = idm.system.scale_at_0_db / from_db(idm.transmit_excess_db)
+    return ordered, replace(ordered.system, observation=observation, scale_at_0_db=scale_at_0_db), draw
+
+
 def _given_gains(idm: Idm, given: Any) -> Complexes:
-    """`(resources, rx, antennas)`."""
+    """`(resources, rx, antennas)`. In a downlink, the gains of one user serve for all."""
+    rx, antennas = idm.antennas.shape
+    users = idm.antennas.users if idm.is_downlink else 1
     if np.asarray(given, object).ndim < 3:
-        return np.asarray(idm.replace(channel=Fixed(gains=given)).law.fixed_gains)[None]
-    gains, (rx, antennas), grid = numbers("gains", given), idm.antennas.shape, idm.law.grid
-    if gains.shape[1:] != (rx, antennas) or len(gains) not in (1, grid.size):
-        each_resource = f", or ({grid.size}, {rx}, {antennas}) for its resources" * (grid.size > 1)
+        rows = tuple(row * users if len(row) == idm.tx_antennas else row for row in Fixed(gains=given).gains)
+        return np.asarray(idm.replace(channel=Fixed(gains=rows)).law.fixed_gains)[None]
+    gains, resources = numbers("gains", given), idm.law.grid.size
+    if gains.shape[1:] == (rx, idm.tx_antennas):
+        gains = np.tile(gains, users)
+    if gains.shape[1:] != (rx, antennas) or len(gains) not in (1, resources):
+        each_resource = f", or ({resources}, {rx}, {antennas}) for its resources" * (resources > 1)
         raise InputError(
             f"gains: give one channel, of shape ({rx}, {antennas}) for this design's receive and transmit antennas"
             f"{each_resource}, not {gains.shape}; for many channels, use predict"

@@ -62,7 +62,9 @@ def layer_error_rates(
 ) -> Floats:
     """The same for gains and pilots' noise as the link takes them. `is_typical` spares the average over frames."""
     idm = analysable(design)
-    ensemble, rho_db = _on_channels(idm.system, Decoders.of(idm), gains, idm.rho_per_gain(ebn0_db), pilot_noise)
+    system = idm.system
+    heard = gains * system.path_gain**0.5
+    ensemble, rho_db = _on_channels(system, Decoders.of(idm), heard, system.scale(ebn0_db), pilot_noise)
     if not is_typical:
         return _over_noise(ensemble, rho_db)
     return np.asarray(idm.transmitter.as_listed(ensemble.evolve(np.arange(len(gains)), rho_db).error))

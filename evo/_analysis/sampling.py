@@ -11,9 +11,9 @@ from evo._analysis.fading import Average
 from evo._analysis.tunnel import Tunnel
 from evo._arrays import Floats
 from evo._calibration.decoders import Decoders
+from evo._design.curves import FLOOR_DB
 from evo._design.idm import Idm
 
-FLOOR_DB = 200.0  # An Eb/N0 at which only the floor is left.
 PROBE_DB = 0.1  # The loss in every γ whose effect is measured. It is about the model's own error.
 
 _FEWEST_RAYS, _MANY_RAYS, _MOST_RAYS = 256, 2048, 8192

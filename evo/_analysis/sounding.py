@@ -25,7 +25,7 @@ class Sounding(NamedTuple):
     spatial_columns: Ints  # ...and their places.
     response: Floats  # (resources, modes)
     block: Ints  # Of each resource.
-    line_of_sight: float
+    mean: Floats  # (rx, antennas): a line of sight that is known.
     imaginary_row: int  # How far a gain's imaginary part lies after its real one. To BPSK it is another dimension.
 
     @classmethod
@@ -45,7 +45,7 @@ class Sounding(NamedTuple):
             spatial_columns=np.ascontiguousarray(columns),
             response=in_parts(pilots.response[subcarrier, : modes.shape[4]]),
             block=block,
-            line_of_sight=float(law.prior.line_of_sight),
+            mean=in_parts(pilots.mean),
             imaginary_row=1 if axes == 2 else 2 * rx,
         )
 
@@ -60,7 +60,6 @@ def sound(sounding: Any, rays: Array, pilot_noise: Lanes, work: Work) -> Lanes:
     inverse_gain.pick(sounding.inverse_gain, rays)
     given.pick(sounding.modes, rays)
     scale = inverse_gain[0] / pilot_noise
-    line_of_sight = Complex(sounding.line_of_sight * sqrt(inverse_gain[0]), 0.0)
     (_, blocks, _, modes, pairs, _), (_, tx, reach, _) = given.shape, sounding.spatial.shape
     by_pair, first = work.spare.after(1 + given.size).reshape(blocks, modes, 2), work.plan.first_antenna
 
@@ -74,6 +73,7 @@ def sound(sounding: Any, rays: Array, pilot_noise: Lanes, work: Work) -> Lanes:
                     ((Complex.at(clean) + Complex.at(noisy) * deviation) * (snr / (1 + snr))).put(clean)
         for pair in loop(pairs):
             i, n = pair // tx, pair % tx
+            line_of_sight = Complex.at(sounding.mean[i, user * tx + n]) * sqrt(inverse_gain[0])
             for block in loop(blocks):
                 for mode in loop(modes):
                     shrunk = given[0, block, user, mode]

@@ -11,7 +11,6 @@ import numpy as np
 from evo._analysis.depth import RESTING_SHARE
 from evo._analysis.ensemble import Ensemble
 from evo._analysis.error_budget import ErrorBudget
-from evo._arrays import to_db
 from evo._calibration.constants import GAUSSIAN
 from evo._calibration.decoders import Decoders
 from evo._design import Metric
@@ -24,7 +23,6 @@ _CLIFF_AMPLIFICATION = 8.0
 _ERRORS_IN_A_STACK = 100
 _MISFIT_DB = 0.5
 _UNCERTAIN_DB = 0.25
-_DEEPEST_NULL_DB = 40.0
 FLAT_DB = 1.0  # Past this uncertainty, a range of error rates says more.
 
 # A change counts as a cause or a remedy if it cuts the floor by this factor, on so many channels, when every γ is a
@@ -48,12 +46,6 @@ class Uncertainty(ErrorBudget):
             found.append(
                 "each output of the turbo code has its own antenna, which is modelled only to about 0.5 dB; check it "
                 'with validate, or use split = "random"'
-            )
-        span_db = np.ptp(to_db(idm.transmitter.power))
-        if idm.receiver == "linear" and idm.rx_antennas > 1 and span_db > _DEEPEST_NULL_DB:
-            found.append(
-                f"the layers arrive {span_db:.0f} dB apart, and single precision nulls one to only about 60 dB, so "
-                "at a high SNR the weakest is lost too often, in simulation too; bring them closer"
             )
         if not self._decoders.have_steps and idm.receiver == "iterative":
             found.append(

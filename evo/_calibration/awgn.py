@@ -10,6 +10,7 @@ import numpy as np
 from evo._arrays import Floats, Ints, from_db
 from evo._calibration.queue import Received, decode_all
 from evo._calibration.table_file import COUNT_COLUMNS, SIDE_COLUMNS, SIDE_SHARES, step_columns
+from evo._design.corrections import waits_for_unsent_bits
 from evo._montecarlo.batch import Counts
 from evo._settings import identity
 from evo._simd import LANES, LaneArray, clip, exp, kernel, load, log, store, where_less
@@ -46,8 +47,9 @@ class AwgnJob:
 
     @property
     def identity(self) -> dict[str, Any]:
-        noise = {"noise": "box-muller"}
-        return {"code": identity(self.code), "iterations": self.iterations} | ({} if self.is_first_release else noise)
+        noise = {} if self.is_first_release else {"noise": "box-muller"}
+        corrected = {"unsent_bits": True} if waits_for_unsent_bits(self.code) else {}
+        return {"code": identity(self.code), "iterations": self.iterations} | noise | corrected
 
     @property
     def worker_bytes(self) -> int:

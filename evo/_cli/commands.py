@@ -12,7 +12,7 @@ from evo._cli.options import given, take_code, take_design, take_settings
 from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show, show_record, take_plot
 from evo._errors import InputError
 
-_DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method")
+_DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method", "unseen_ber")
 _FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 
 
@@ -184,10 +184,11 @@ def simulate(style: str, **options: Any) -> int:
     """Run the bit-level link, with 95% intervals."""
     from evo._design import scheme_of
     from evo._design.curves import crossing, headline, outage_ebn0_db
+    from evo._montecarlo.intervals import is_resolved
 
     design, plot = take_design(options), take_plot(options)
     curve = evo.simulate(design, **given(options))
-    points, target = curve[curve["fer"] > 0].sort_values("ebn0_db"), 1e-2
+    points, target = curve[is_resolved(curve["fer"], curve["fer_high"])].sort_values("ebn0_db"), 1e-2
     found = crossing(points["ebn0_db"], points["fer"], target, math.nan)
     lead = []
     if math.isfinite(found):
@@ -229,12 +230,14 @@ def _details(options: dict[str, Any]) -> tuple[str, ...]:
 @shared.group(shared.simulation, shared.curves)
 def compare(design_files: tuple[str, ...], style: str, **options: Any) -> int:
     """Rank designs by the Eb/N0 that each needs."""
-    from evo._design.curves import headline
+    from evo._design.curves import headline, open_headline
 
     plot = take_plot(options)
     table = evo.compare(design_files, **given(options))
     summary, best = table.attrs["summary"], table.iloc[0]
     answer = headline(summary["metric"], summary["target"], best["ebn0_db"], best["outage_ebn0_db"], best["rate"])
+    if best["source"] == "simulated" and math.isfinite(best["ebn0_db"]) and not math.isfinite(best["ebn0_high_db"]):
+        answer = open_headline(summary["metric"], summary["target"], best["ebn0_low_db"])
     with plotting(table, **plot):
         show(table, style, [f"Best: {best['design']}, {answer}"], hidden=["scheme", "outage_ebn0_db"])
     return exit_status(table["stop"])

@@ -54,6 +54,8 @@ def _greek(character: str) -> str:
 
 
 def _number(cell: str) -> str:
+    if ".." in cell:
+        return " to ".join(map(_number, cell.split("..")))
     if not (found := _NUMBER.fullmatch(cell)):
         return "--" if cell == "-" else escaped(cell)
     return f"${found[1]}$" if found[2] is None else rf"${found[1]} \times 10^{{{int(found[2])}}}$"

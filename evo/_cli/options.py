@@ -220,26 +220,23 @@ def take_code(options: dict[str, Any], current: dict[str, Any]) -> dict[str, Any
 
 def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the design's options, and return its settings: those of the file, with the options on top."""
+    from evo._design.idm_keys import with_changes
     from evo._settings import plain
 
     path = options.pop("design_file")
     settings = {} if path is None else plain(evo.Design.load(path))
     changes = given({key: options.pop(key) for key in _DESIGN_KEYS})
-    # As in `Design.replace`: users that had one layer each, all equal, still do when their number changes.
-    powers = settings.get("powers", ())
-    is_one_each = len(set(powers)) == 1 and len(powers) == settings.get("users", 1)
-    if "layers" in changes or (is_one_each and "users" in changes):
-        settings.pop("powers", None)
-    if options["mcs"] is not None:
+    settings = with_changes(settings, changes)
+    if options["mcs"] is not None and "modulation" not in changes:
         settings.pop("modulation", None)
     if isinstance(codes := settings.get("code", {}), list):
         codes = [take_code(dict(options), code) for code in codes]
-        changes["code"], _ = codes, take_code(options, {})
+        settings["code"], _ = codes, take_code(options, {})
     elif code := take_code(options, codes):
-        changes["code"] = code
+        settings["code"] = code
     if path is None and not {"tx_antennas", "users"} & set(changes):
         raise InputError("tx_antennas: missing; give a design file, or --tx")
-    return settings | changes
+    return settings
 
 
 def take_design(options: dict[str, Any]) -> "evo.Design":

@@ -3,6 +3,7 @@
 import codecs
 import json
 import math
+import re
 import sys
 import unicodedata
 from collections.abc import Iterable, Iterator
@@ -22,6 +23,7 @@ INTERRUPTED = 130
 _STATUS = {"interrupted": INTERRUPTED, "disconnected": 3}
 
 _SIGNS = {"×": "x", "−": "-", "±": "+-"}
+_PART = re.compile(r"fer_(user|layer|round)\d+")
 _RATES = ("fer", "sfer", "ber", "outage", "normal", "unseen", "f", "g", "variance")
 
 
@@ -125,6 +127,8 @@ def _capping(result: Any) -> dict[str, Any]:
 
 
 def _cell(name: str, row: dict[str, Any]) -> str:
+    from evo._montecarlo.intervals import is_resolved
+
     value = row[name]
     if not isinstance(value, float):
         return str(value)
@@ -134,12 +138,18 @@ def _cell(name: str, row: dict[str, Any]) -> str:
         from evo._analysis.tunnel import margin_text
 
         return margin_text(value).removesuffix(" dB").replace("over ", ">").replace("under ", "<")
+    if name == "ebn0_db" and row.get("source") == "simulated" and not math.isfinite(row["ebn0_high_db"]):
+        return "never" if value == math.inf else f">{_cell('ebn0_low_db', row)}"
     if name.endswith("_db"):
         return "never" if value == math.inf else f"{value:.2f}"
     if value == 0 and f"{name}_high" in row:
         return f"<{row[f'{name}_high']:.1e}"
-    if value == 0 and "fer_high" in row and not name.endswith("_low"):
-        return f"<{row['fer_high' if name == 'ber' else 'sfer_high']:.1e}"  # Neither can exceed that limit.
+    if f"{name}_high" in row and not is_resolved(value, row[f"{name}_high"]):
+        return f"{row[f'{name}_low']:.1e}..{row[f'{name}_high']:.1e}"
+    if "sfer_high" in row and _PART.fullmatch(name):
+        is_in_doubt = value <= row["sfer_high"] and not is_resolved(row["sfer"], row["sfer_high"])
+        if is_in_doubt or value == 0:
+            return f"<{row['sfer_high']:.1e}"  # It has no interval of its own, but cannot exceed that limit.
     if value == 0 and name == "g" and "frames" in row:
         return f"<{3 / row['frames']:.1e}"
     return f"{value:.2e}" if name.split("_")[0] in _RATES and value else f"{value:.4g}"

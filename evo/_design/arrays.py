@@ -78,13 +78,13 @@ class GivenChannels:
                     f"{grid.blocks_in_a_round} block(s) of {grid.subcarriers} subcarrier(s); give {grid.size}, or one "
                     f"for each of the {grid.rounds * idm.frame_symbols} symbols"
                 )
-            grid = Grid.of_any(each).for_rounds(grid.rounds)
+            grid = Grid(subcarriers=each).for_rounds(grid.rounds)
         variance = numbers("noise_variance", noise_variance, "iuf")
         if variance.shape not in ((), (len(array),)):
             raise InputError(f"noise_variance: give one number, or one for each of the {len(array)} frames")
         if (variance < _LEAST_VARIANCE).any():
             raise InputError(f"noise_variance: must be positive, not {variance.min():g}; it is a ratio, not in dB")
-        law = StackLaw(Antennas(rx, idm.tx_antennas, antennas // idm.tx_antennas), grid.resolving(array), array[:1])
+        law = StackLaw(Antennas(rx, idm.tx_antennas, antennas // idm.tx_antennas), grid.unsampled, array[:1])
         system = idm.on_given_channels(Observation(law))
         return cls(array, np.broadcast_to(variance.astype(float), len(array)), system, idm.sent_amplitudes)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from evo._arguments import MAX_DECIBELS
 from evo._arrays import Floats, to_db
 from evo._design.results import StoredDesign
 from evo._design.scheme import Scheme
@@ -15,7 +16,8 @@ from evo._design.scheme import Scheme
 if TYPE_CHECKING:
     import pandas as pd
 
-_SEARCH_RANGE_DB = (-60.0, 260.0)
+FLOOR_DB = 600.0  # An Eb/N0 at which only a floor is left, however weak the channel.
+_SEARCH_RANGE_DB = (-MAX_DECIBELS, MAX_DECIBELS)
 _TINY = 1e-300
 _MOST_EXACT_POINTS, _STRAIGHT = 200, 1e-3
 
@@ -91,11 +93,21 @@ def default_range(scheme: Scheme) -> Floats:
 
 def headline(metric: str, target: float, ebn0_db: float, outage_db: float, rate: float | None = None) -> str:
     """Such as "FER 1e-2 at 9.89 dB, 1.26 dB from outage". With the `rate`, the SNR follows."""
-    name = f"{metric.upper()} {np.format_float_scientific(target, 1, trim='-', exp_digits=1).replace('.e', 'e')}"
+    name = _target_name(metric, target)
     if not math.isfinite(ebn0_db):
         return f"{name} is never reached" if math.isinf(ebn0_db) else f"{name} was not found"
     snr = f" (Eb/N0; the SNR is {ebn0_db + to_db(rate):.2f} dB)" if rate else ""
     return f"{name} at {ebn0_db:.2f} dB" + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric != "ber") + snr
+
+
+def open_headline(metric: str, target: float, low_db: float) -> str:
+    """For a simulation that has not ruled out a floor above the target."""
+    least = f"needs at least {low_db:.2f} dB" if math.isfinite(low_db) else "was not resolved"
+    return f"{_target_name(metric, target)} {least}; the frames were too few to rule out a floor above it"
+
+
+def _target_name(metric: str, target: float) -> str:
+    return f"{metric.upper()} {np.format_float_scientific(target, 1, trim='-', exp_digits=1).replace('.e', 'e')}"
 
 
 def along(function: Callable[[float], Any], points: Floats) -> Floats:

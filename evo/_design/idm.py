@@ -50,19 +50,10 @@ class Idm(IdmKeys):
             code.__versions__(sent.versions[:1])  # Any code but NR's refuses.
         return self
 
-    def __identity__(self) -> dict[str, Any]:
-        keys, sent = {key: value for key, value in super().__identity__().items() if key != "split"}, self.transmitter
-        # Stored counts that lack these keys are of a random split, and of an order that ignores the channel.
-        if sent.sections > 1 and self.split == "sections":
-            keys["split"] = self.split
-        if (sent.listed != np.argsort(-self._relative_powers, kind="stable")).any():
-            keys["order"] = sent.listed.tolist()
-        return keys
-
     @cached_property
     def path_gains(self) -> Floats:
         """For each layer, what the path takes off its power before it meets the others: nothing in a downlink."""
-        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self._user_path_gains)
+        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self.user_path_gains)
 
     @cached_property
     def channel_gains(self) -> Floats:
@@ -71,7 +62,7 @@ class Idm(IdmKeys):
 
     @cached_property
     def transmitter(self) -> Transmitter:
-        received, tx = self._relative_powers, self.tx_antennas
+        received, tx = self.received_powers, self.tx_antennas
         listed = np.argsort(-received * self.channel_gains, kind="stable")
         user = self.for_each_layer(np.arange(self.antennas.users))[listed]
         codes = tuple(dict.fromkeys(self.code)) if isinstance(self.code, tuple) else (self.code,)
@@ -103,14 +94,22 @@ class Idm(IdmKeys):
         sent, users = self.transmitter, self.antennas.users
         # What each user's gains carry: its own power or, in a downlink, all of it, and more if it has a turn.
         carried = sent.user_power * self.turns if self.turns > 1 or not self.is_downlink else np.ones(users)
-        carried = carried * self._user_path_gains if self.is_downlink else carried
+        carried = carried * self.user_path_gains / self._common_path_gain if self.is_downlink else carried
         pilots = Pilots(self.law, self.pilots, carried, from_db(self.pilot_boost_db or 0)) if self.pilots else None
         receivers = self._receivers(has_own_channels=self.is_downlink)
-        return System(sent, Observation(self.law, pilots), receivers, self.load, self.rho_per_gain(0.0), self._hops())
+        return System(
+            transmitter=sent,
+            observation=Observation(self.law, pilots),
+            receivers=receivers,
+            load=self.load,
+            path_gain=self._common_path_gain,
+            scale_at_0_db=self.rho_per_gain(0.0) * self._common_path_gain,
+            hops=self._hops(),
+        )
 
     def on_given_channels(self, observation: Observation) -> System:
         """With one receiving site, which wants every layer. In a downlink that is any one user."""
-        return replace(self.system, observation=observation, receivers=self._receivers(False), hops=())
+        return replace(self.system, observation=observation, receivers=self._receivers(False), path_gain=1.0, hops=())
 
     @property
     def frame_symbols(self) -> int:
@@ -135,7 +134,7 @@ class Idm(IdmKeys):
             rates=tuple(self.rate * (each / self.info_bits) for each in bits),
             powers=tuple(self.transmitter.user_power) if len(bits) > 1 else (1.0,),
             symbols=self.frame_symbols,
-            path_gains=tuple(self._user_path_gains) if self.is_downlink else None,
+            path_gains=tuple(self.user_path_gains) if self.is_downlink else None,
             turns=self.turns,
         )
 
@@ -153,7 +152,7 @@ class Idm(IdmKeys):
     @cached_property
     def sent_amplitudes(self) -> Floats:
         """For each antenna: what turns the transmitter's shares of the received power into shares of that sent."""
-        path_gains = (np.ones(1) if self.is_downlink else self._user_path_gains).repeat(self.tx_antennas)
+        path_gains = (np.ones(1) if self.is_downlink else self.user_path_gains).repeat(self.tx_antennas)
         return np.asarray(1 / np.sqrt(self.tx_antennas * path_gains * from_db(self.transmit_excess_db)))
 
     @property
@@ -161,11 +160,18 @@ class Idm(IdmKeys):
         return self.system.observation.noise_shape if self.pilots else None
 
     @property
-    def _user_path_gains(self) -> Floats:
+    def user_path_gains(self) -> Floats:
         return np.asarray(from_db(self.path_gains_db or np.zeros(self.antennas.users)))
 
     @property
-    def _relative_powers(self) -> Floats:
+    def _common_path_gain(self) -> float:
+        """Midway between those of a downlink's users, in dB. An uplink's SNR is taken after its path gains."""
+        gains = self.user_path_gains
+        return math.sqrt(gains.min() * gains.max()) if self.is_downlink else 1.0
+
+    @property
+    def received_powers(self) -> Floats:
+        """On any scale, and before the channel's own gains."""
         return np.asarray(np.array(self.powers) / max(self.powers) * self.path_gains)
 
     @property
@@ -183,7 +189,8 @@ class Idm(IdmKeys):
             for user in range(self.antennas.users if has_own_channels else self.turns):
                 rows = np.flatnonzero((sent.user == user) | (self.turns == 1))
                 if has_own_channels:
-                    hears = sent.part(rows, rounds, self.turns * self._user_path_gains[user], user * self.tx_antennas)
+                    path_gain = self.user_path_gains[user] / self._common_path_gain
+                    hears = sent.part(rows, rounds, self.turns * path_gain, user * self.tx_antennas)
                 else:
                     hears = sent.part(rows, rounds, self.turns)
                 receiver = Receiver(

@@ -5,6 +5,7 @@ from functools import cached_property
 from itertools import accumulate, pairwise
 from typing import Annotated, Any, Literal, Self
 
+import numpy as np
 from pydantic import BeforeValidator, Field, StrictBool, model_validator
 
 from evo._arguments import whole
@@ -153,13 +154,9 @@ class IdmKeys(Scheme):
 
     def replace(self, **changes: Any) -> Any:
         kept = self.__keywords__()
-        is_one_each = len(set(self.powers)) == 1 and self.layers == self.antennas.users
-        is_recounted = "users" in changes or any(isinstance(changes.get(key), list | tuple) for key in _FOR_EACH_LAYER)
-        if "layers" in changes or (is_one_each and is_recounted):
-            del kept["powers"]
         if "code" in changes and self.modulation == "qpsk" and _modulation_of(self.code) is None:
             del kept["modulation"]  # It was only the default, so a transport block may bring its own.
-        return SCHEMES.build(kept | changes)
+        return SCHEMES.build(with_changes(kept, changes))
 
     def __keywords__(self) -> dict[str, Any]:
         # A modulation that a transport block sets follows it to the next block.
@@ -224,6 +221,23 @@ class IdmKeys(Scheme):
 
     def code_metrics(self) -> dict[str, Any]:
         raise InputError(f"scheme: '{self.scheme}' has no distance analysis; use assess or simulate")
+
+
+def with_changes(settings: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
+    """The keywords of a design, with some changed. Its powers stay, unless the layers are counted anew."""
+    powers, users = settings.get("powers", ()), settings.get("users", 1)
+    is_one_each = len(set(powers)) == 1 and len(powers) == (users if isinstance(users, int) else len(users))
+    has_new_users = "users" in changes and not np.array_equal(changes["users"], users)
+    has_lists = any(isinstance(changes.get(key), list | tuple) for key in _FOR_EACH_LAYER)
+    if "layers" in changes or (is_one_each and (has_new_users or has_lists)):
+        return {key: value for key, value in settings.items() if key != "powers"} | changes
+    is_dealt_anew = has_new_users and users != 1 and np.ndim(changes["users"]) == 0 and changes["users"] != 1
+    if is_dealt_anew and "powers" not in changes:
+        raise InputError(
+            f"users: the {len(powers)} powers belong to the design's own users, and would be dealt to the new ones; "
+            "give `powers` or `layers` with them"
+        )
+    return settings | changes
 
 
 def _layer_count(settings: dict[str, Any]) -> int:

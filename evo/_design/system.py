@@ -41,7 +41,9 @@ class System:
     observation: Observation
     receivers: tuple[Receiver, ...]  # Round by round.
     load: Load
-    scale_at_0_db: float  # The mean P/σ² at an Eb/N0 of 0 dB.
+    # What all receivers' gains have in common. It counts with the SNR, so that they work on numbers near 1.
+    path_gain: float
+    scale_at_0_db: float  # The mean P/σ² at an Eb/N0 of 0 dB, with that gain.
     hops: tuple[Hop, ...] = ()  # One for each user, or none.
 
     @property

@@ -3,13 +3,20 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import accumulate, pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from evo._arrays import Floats, Ints
+from evo._arrays import Flags, Floats, Ints
 from evo.codes import Code, Convolutional, Turbo
 from evo.codes._interleavers import random_interleaver
+
+
+class Sources(NamedTuple):
+    """`[symbol, stream × axis × level]`, with the rounds end to end."""
+
+    bit: Ints  # The coded bit that is sent there. The longest length stands for a known +1.
+    sign: Ints  # -1 where it is sent inverted.
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,8 +25,8 @@ class Transmitter:
 
     codes: tuple[Code, ...]  # Those that differ.
     code: Ints  # Which of them each layer has.
-    listed: Ints  # Each layer's place among the design's powers.
-    number: Ints  # Its row in the whole transmitter, which picks its interleavers.
+    listed: Ints  # Each layer's place among the design's powers, which picks its interleavers.
+    number: Ints  # Its row in the whole transmitter.
     user: Ints
     power: Floats  # Each layer's share of the mean received power, which each of its streams has.
     antenna: Ints  # (layers, streams), over the antennas of all users.
@@ -98,9 +105,26 @@ class Transmitter:
         return np.where(lengths / slots == longest, self.spreading, self.symbols * slots / lengths)
 
     @property
+    def is_spread(self) -> Flags:
+        """For each layer: does a stream send its whole codeword at least twice?"""
+        return self.copies >= 2
+
+    @property
     def repeats(self) -> bool:
         """Is any bit sent more than once?"""
         return bool(self.antenna.shape[1] > self.sections or self.copies.max() > 1 or self.rounds > 1)
+
+    @cached_property
+    def stream_signs(self) -> Ints:
+        """`(layers, rounds, streams)`. Pairs of antennas that repeat a codeword differ in sign: + + − − − − + + …
+
+        So do pairs of rounds, in a pattern for each user. Where the gains are in phase, an error that is common to all
+        symbols would otherwise add up over a bit's copies, and grow in each iteration. One pair is too few for that.
+        """
+        antenna_pair = np.arange(self.antenna.shape[1]) // 2 * (self.sections == 1)
+        round_pair = np.arange(self.rounds) // 2
+        inversions = np.bitwise_count(self.user[:, None] & round_pair)[..., None] + np.bitwise_count(antenna_pair)
+        return np.where((inversions % 2 == 1) & self.is_interleaved, -1, 1)
 
     @property
     def user_power(self) -> Floats:
@@ -132,28 +156,47 @@ class Transmitter:
             np.arange(1 + (part > 0)), np.full(self.rounds, whole)
         )
 
-    def sources(self, layer: int) -> Ints:
-        """`[symbol, stream × axis × level]`: the coded bit that is sent there, with the rounds end to end.
-
-        The longest length stands for a known +1.
-        """
-        bits, sections, known = int(self.symbol_bits[layer]), self._sections(layer), self.lengths.max()
-        sent = np.full((self.rounds, self.antenna.shape[1], slots := self.symbols * bits), known, np.int32)
-        # A random section that is sent once is in a random order already.
-        is_mixed = self.is_interleaved and self.sections > 1 and self.is_split_at_random and self.copies[layer] == 1
-        for earlier, positions in enumerate(self.positions(layer)):
-            for stream, row in enumerate(sent[earlier]):
+    def sources(self, layer: int) -> Sources:
+        """The copies of a spread codeword are sent as +, −, +, and so on, as in IDMA."""
+        streams = self.antenna.shape[1]
+        slots = self.symbols * int(self.symbol_bits[layer])
+        known = self.lengths.max()
+        bit = np.full((self.rounds, streams, slots), known, np.int32)
+        sign = np.ones(bit.shape, np.int8)
+        sections = self._sections(layer)
+        for sending, positions in enumerate(self.positions(layer)):
+            for stream in range(streams):
                 own = np.append(positions, known)[sections[stream % self.sections]]
+                if not len(own):
+                    continue
                 filled = min(self.spreading * len(own), slots) if self.copies[layer] == self.spreading else slots
-                row[:filled] = np.resize(own, filled) if len(own) else known
-                if self.is_interleaved and (earlier or not is_mixed):
-                    row[:] = row[random_interleaver(slots, int(self.number[layer]), stream, *[earlier] * (earlier > 0))]
-        # A symbol's bits go to the two axes in turn.
-        by_axis = sent.reshape(self.rounds, -1, self.symbols, bits // self.axes, self.axes).transpose(0, 2, 1, 4, 3)
-        return by_axis.reshape(self.rounds * self.symbols, -1)
+                copy, place = np.divmod(np.arange(filled), len(own))
+                bit[sending, stream, :filled] = own[place]
+                if self.is_spread[layer]:
+                    sign[sending, stream, :filled] = (-1) ** copy
+                order = self._interleaver(layer, stream, sending, slots)
+                bit[sending, stream] = bit[sending, stream, order]
+                sign[sending, stream] = sign[sending, stream, order]
+        return Sources(self._by_symbol(bit), self._by_symbol(sign))
+
+    def _interleaver(self, layer: int, stream: int, sending: int, slots: int) -> Ints:
+        seed = [int(self.listed[layer]), stream]
+        if not self.is_interleaved:
+            return np.arange(slots)
+        if sending > 0:
+            return random_interleaver(slots, *seed, sending)
+        # A random section that is sent once is in a random order already.
+        is_mixed = self.sections > 1 and self.is_split_at_random and self.copies[layer] == 1
+        return np.arange(slots) if is_mixed else random_interleaver(slots, *seed)
+
+    def _by_symbol(self, slots: Ints) -> Ints:
+        """From `(rounds, streams, slots)`. A symbol's bits go to the two axes in turn."""
+        rounds, streams, _ = slots.shape
+        by_axis = slots.reshape(rounds, streams, self.symbols, -1, self.axes).transpose(0, 2, 1, 4, 3)
+        return np.ascontiguousarray(by_axis.reshape(rounds * self.symbols, -1))
 
     def _sections(self, layer: int) -> list[Ints]:
-        code, count, number = self.codes[self.code[layer]], self.sections, int(self.number[layer])
+        code, count, number = self.codes[self.code[layer]], self.sections, int(self.listed[layer])
         if count == 1:
             return [np.arange(code.length)]
         if not self.is_interleaved:  # A symbol for each antenna in turn, as a standard's layer mapper deals them.

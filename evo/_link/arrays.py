@@ -11,6 +11,7 @@ from evo._arrays import Complexes, Ints
 from evo._design import Design
 from evo._design.arrays import GivenChannels, idm_of, numbers
 from evo._design.idm import Idm
+from evo._design.refusals import check_link, check_transmitter
 from evo._design.system import Receiver
 from evo._errors import InputError
 from evo._files import PathLike
@@ -55,6 +56,7 @@ def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -
     ((5, 66, 2), 1.0)
     """
     idm = idm_of(design)
+    check_transmitter(idm)
     sent, data = idm.transmitter, _joined(idm, bits)
     modulator, streams = modulator_of(sent), sent.antenna.shape[1]
     x = np.zeros((len(data), sent.rounds, idm.turns, sent.symbols, len(idm.sent_amplitudes)), complex)
@@ -68,7 +70,7 @@ def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -
             real, imaginary = np.split(
                 from_lanes(own, len(part)).reshape(len(part), sent.rounds, sent.symbols, -1), 2, 3
             )
-            amplitude = np.sqrt(idm.turns * sent.power[layer] / sent.axes)
+            amplitude = np.sqrt(idm.turns * sent.power[layer] / sent.axes) * sent.stream_signs[layer, :, None]
             part[:, :, sent.user[layer] % idm.turns][..., antennas] += amplitude * (real + 1j * imaginary)
     x *= idm.sent_amplitudes
     return x.reshape(len(x), sent.rounds * idm.turns * sent.symbols, x.shape[-1])
@@ -102,6 +104,7 @@ def receive(
     True
     """
     idm = idm_of(design)
+    check_link(idm)
     channels, sent = GivenChannels.checked(idm, gains, noise_variance), idm.transmitter
     y, shape = numbers("y", y), (len(channels), sent.rounds * idm.turns * sent.symbols, idm.rx_antennas)
     if y.shape != shape:
@@ -147,7 +150,7 @@ def _frames(
     level = gain_control(receiver.hears, gains := channels[part][:, place.used])
     y = y.reshape(len(y), -1, y.shape[-1]) * (level / np.sqrt(channels.noise_variance[part]))[:, None, None]
     received, known = to_lanes(np.concatenate([y.real, y.imag], axis=2)), lane_array(receiver.hears.layers)
-    columns = modulator_of(receiver.hears).columns(gains * level[:, None, None, None])
+    columns = modulator_of(receiver.hears).columns(gains * level[:, None, None, None], place.round)
     return Frames(received, columns, noise_in_lanes(level**2), known, _signs(bits))
 
 

@@ -50,12 +50,13 @@ class _Teams(NamedTuple):
     counted: Floats  # 0 for such a repeat.
     starts: Ints  # In `slots`.
     slots: Ints  # For each team and copy, its bits' rows of the messages.
+    signs: Floats | None  # With which those are sent, unless all are +1.
 
 
 class Copies:
-    """Where a layer sends each of its `length` coded bits. Any other entry of `sources` is a known +1."""
+    """Where a layer sends each of its `length` coded bits, and with what sign. Any other source is a known +1."""
 
-    def __init__(self, sources: Ints, length: int) -> None:
+    def __init__(self, sources: Ints, signs: Ints, length: int) -> None:
         by_bit = np.argsort(sources, axis=None, kind="stable")
         counts = np.bincount(sources.ravel(), minlength=length)[:length]
         firsts, self._known = counts.cumsum() - counts, by_bit[counts.sum() :].copy()
@@ -65,11 +66,13 @@ class Copies:
             bits.append(teams := np.pad(alike, (0, -len(alike) % _ABREAST), "edge").reshape(-1, _ABREAST))
             slots.append(by_bit[firsts[teams][:, None] + np.arange(count)[:, None]].reshape(-1, _ABREAST))
         teams = np.vstack(bits).astype(np.uint32)
+        rows = np.vstack([*slots, np.zeros((_AHEAD, _ABREAST))]).astype(np.uint32)
         self._teams = _Teams(
             bits=teams,
             counted=(np.diff(teams, prepend=-1) != 0).astype(np.float32),
             starts=np.r_[0, counts[teams[:, 0]].cumsum()],
-            slots=np.vstack([*slots, np.zeros((_AHEAD, _ABREAST))]).astype(np.uint32),
+            slots=rows,
+            signs=signs.ravel()[rows].astype(np.float32) if (signs < 0).any() else None,
         )
 
     def combine(self, llr: ShortArray, odds: LaneArray, channel: LaneArray) -> None:
@@ -95,20 +98,21 @@ def limited(steps: Lanes) -> Lanes:
     return clip(steps, -COPY_LLR_LIMIT * LLR_STEPS, COPY_LLR_LIMIT * LLR_STEPS)
 
 
-def _copies_of(team: Any, teams: Any, messages: Array) -> Iterator[list[Any]]:
+def _copies_of(team: Any, teams: Any, messages: Array) -> Iterator[list[tuple[Any, Lanes]]]:
+    """Each copy's row and sign, for the bits of a team."""
     for copy in loop(teams.starts[team], teams.starts[team + 1]):
         for i in range(_ABREAST):
             messages.prefetch(teams.slots[copy + _AHEAD, i])
-        yield [teams.slots[copy, i] for i in range(_ABREAST)]
+        yield [(teams.slots[copy, i], teams.signs[copy, i] if teams.signs else 1.0) for i in range(_ABREAST)]
 
 
 def _combine(teams: Any, llr: Array, odds: Array, channel: Array) -> None:
     llr = llr.lanes.flat
     for team in loop(teams.bits.shape[0]):
         sums = [Variable() for _ in range(_ABREAST)]
-        for slots in _copies_of(team, teams, llr):
-            for steps, slot in zip(sums, slots, strict=True):
-                steps += llr[slot]
+        for copies in _copies_of(team, teams, llr):
+            for steps, (slot, sign) in zip(sums, copies, strict=True):
+                steps += llr[slot] * sign
         for i, steps in enumerate(sums):
             combined = rough_exp2(clip(steps, -SURE_LLR * LLR_STEPS, SURE_LLR * LLR_STEPS), _DOUBLINGS_IN_A_STEP)
             odds.lanes[bit := teams.bits[team, i]] = combined
@@ -120,10 +124,11 @@ def _spread(teams: Any, extrinsic: Array, odds: Array, uses_copies: Any, message
     for team in loop(teams.bits.shape[0]):
         bits, sums = [teams.bits[team, i] for i in range(_ABREAST)], [Variable() for _ in range(_ABREAST)]
         beliefs = [extrinsic.lanes[bit] * choose(uses_copies, odds.lanes[bit], 1.0) for bit in bits]
-        for slots in _copies_of(team, teams, messages):
-            without_own = [rough_exp2(messages[slot], scale) for slot in slots]
-            for slot, so_far, belief, factor in zip(slots, sums, beliefs, without_own, strict=True):
-                messages[slot] = mean = MEAN_STEPS - 2 * MEAN_STEPS / (1 + belief * factor)
+        for copies in _copies_of(team, teams, messages):
+            without_own = [rough_exp2(messages[slot], scale * sign) for slot, sign in copies]
+            for (slot, sign), so_far, belief, factor in zip(copies, sums, beliefs, without_own, strict=True):
+                mean = MEAN_STEPS - 2 * MEAN_STEPS / (1 + belief * factor)
+                messages[slot] = mean * sign
                 so_far += MEAN_STEPS**2 - mean * mean
         summed += sum(each * teams.counted[team, i] for i, each in enumerate(sums))
     variance.lanes[0] = summed / MEAN_STEPS**2

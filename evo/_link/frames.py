@@ -6,7 +6,8 @@ import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
 from evo._design.transmitter import Transmitter
-from evo._simd import LaneArray, to_lanes
+from evo._simd import LANES, LaneArray, lane_array, to_lanes
+from evo.channels._basis import WIDEST_PLAIN_RATIO, to_principal_axes
 from evo.channels._grid import Grid
 from evo.channels._law import MIN_NOISE, antenna_gains
 
@@ -36,6 +37,21 @@ def gain_control(transmitter: Transmitter, gains: Complexes) -> Floats:
     """For each frame, the amplitude that brings its signal and unit noise to unit power."""
     power = transmitter.antenna_power
     return np.asarray(1 / np.sqrt(1 + antenna_gains(gains[..., : len(power)]) @ power))
+
+
+def on_principal_axes(frames: Frames, resource: Ints) -> Frames:
+    """The same frames in a basis that loses no weak signal to rounding, if their SNR is high enough to need it."""
+    _, resources, _, dimensions, _ = frames.columns.shape
+    if dimensions == 2 or frames.noise.min() * WIDEST_PLAIN_RATIO > 1:
+        return frames
+    by_lane = frames.columns.transpose(1, 4, 3, 0, 2).reshape(resources, LANES, dimensions, -1)
+    rotation = to_principal_axes(by_lane)
+    columns = lane_array(*frames.columns.shape[:-1])
+    columns[:] = np.einsum("rlij,krnjl->krnil", rotation, frames.columns)
+    received = lane_array(*frames.received.shape[:-1])
+    for row in range(dimensions):
+        received[:, row] = np.einsum("slj,sjl->sl", rotation[resource, :, row], frames.received)
+    return frames._replace(received=received, columns=columns)
 
 
 def noise_in_lanes(complex_variance: Floats) -> LaneArray:

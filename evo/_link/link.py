@@ -28,7 +28,7 @@ class IdmLink:
     """Only a receiver that estimates the gains, and relays that must decode, need `scale`: the mean P/σ²."""
 
     def __init__(self, system: System, scale: float = 1.0) -> None:
-        self._system, self._scale, self._law = system, scale, system.law
+        self._system, self._scale, self._law = system, scale * system.path_gain, system.law
         self._listeners = system.receivers[-1].listener + 1
 
     @property
@@ -47,7 +47,8 @@ class IdmLink:
 
         `pilot_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here.
         """
-        sent, gains = self._system.transmitter, self._relayed(gains, rng) if self._system.hops else gains
+        sent = self._system.transmitter
+        gains = self._relayed(gains, rng) if self._system.hops else gains * self._system.path_gain**0.5
         parts = [slice(start, start + LANES) for start in range(0, len(gains), LANES)]
         groups = [self.draw(gains[part], rng, None if pilot_noise is None else pilot_noise[part]) for part in parts]
         # Before the first round, all is still to be sent.
@@ -86,10 +87,10 @@ class IdmLink:
         """`is_sent` is `(frames, rounds, layers)`. A layer that `is_known` is cancelled through the believed gains."""
         modulator, observation = modulator_of(receiver.hears), self._system.observation
         level, data = gain_control(receiver.hears, gains := draws.gains[:, place.used]), self._data(receiver, draws)
-        columns = believed = modulator.columns(gains * level[:, None, None, None])
+        columns = believed = modulator.columns(gains * level[:, None, None, None], place.round)
         if observation.is_estimated:
             gains = observation.believed_gains(draws.gains, draws.pilot_noise, self._scale, place.used)
-            believed = modulator.columns(gains * level[:, None, None, None])
+            believed = modulator.columns(gains * level[:, None, None, None], place.round)
         known = to_lanes(is_known)
         if receiver.hears.rounds > 1:
             sent = to_lanes(is_sent[:, place.round].swapaxes(1, 2))[:, :, None, None]

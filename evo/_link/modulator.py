@@ -17,22 +17,31 @@ from evo.codes._code import codec_of
 
 
 class Modulator:
-    """`sources[layer][symbol, stream × level]` is the coded bit that is sent there."""
+    """`sources[layer][symbol, stream × level]` is what is sent there: a row of the codeword, or of its inverse."""
 
     def __init__(self, transmitter: Transmitter) -> None:
-        self.transmitter, codes = transmitter, transmitter.layer_codes
-        self.sources = [np.ascontiguousarray(transmitter.sources(layer)) for layer in range(len(codes))]
-        self.copies = [Copies(sources, code.length) for sources, code in zip(self.sources, codes, strict=True)]
+        self.transmitter = transmitter
+        self._inverse = int(transmitter.lengths.max()) + 1  # The row at which that starts, after a known +1.
+        self.sources: list[Ints] = []
+        self.copies: list[Copies] = []
+        for layer, code in enumerate(transmitter.layer_codes):
+            bit, sign = transmitter.sources(layer)
+            self.sources.append(np.where(sign < 0, self._inverse + bit, bit))
+            self.copies.append(Copies(bit, sign, code.length))
 
     def encode(self, layer: int, data: LaneArray) -> LaneArray:
         """`data` has the ±1 information bits of each layer in turn."""
         return codec_of(self.transmitter.layer_codes[layer]).encode(data[self.transmitter.data_rows[layer]])
 
-    def columns(self, gains: Complexes) -> LaneArray:
-        """`(layers, resources, streams, dimensions)`: what a stream's +1 adds, through up to `LANES` channels."""
+    def columns(self, gains: Complexes, rounds: Ints) -> LaneArray:
+        """`(layers, resources, streams, dimensions)`: what a stream's +1 adds, through up to `LANES` channels.
+
+        `rounds` has each resource's.
+        """
         (_, resources, rx, _), sent = gains.shape, self.transmitter
         heard = np.moveaxis(to_lanes(in_parts(gains)), 2, 0)[sent.antenna].swapaxes(1, 2)
-        heard *= np.sqrt(sent.power / sent.axes, dtype=np.float32).reshape(-1, 1, 1, 1, 1, 1)
+        amplitude = np.sqrt(sent.power / sent.axes, dtype=np.float32)[:, None, None] * sent.stream_signs[:, rounds]
+        heard *= amplitude.astype(np.float32)[..., None, None, None]
         real, imaginary = heard[..., 0, :], heard[..., 1, :]
         columns = lane_array(sent.layers, resources, sent.antenna.shape[1], sent.axes, 2, rx)
         for axis, parts in enumerate([(real, imaginary), (-imaginary, real)][: sent.axes]):
@@ -41,8 +50,10 @@ class Modulator:
 
     def superimpose(self, layer: int, data: LaneArray, columns: LaneArray, resource: Ints, received: LaneArray) -> None:
         """Add the layer to `received`, through its `columns` on each symbol's `resource`."""
-        signs = lane_array(self.transmitter.lengths.max() + 1, fill=1.0)
-        signs[: self.transmitter.lengths[layer]] = self.encode(layer, data)
+        codeword = self.encode(layer, data)
+        signs = lane_array(self._inverse + len(codeword), fill=1.0)
+        signs[: len(codeword)] = codeword
+        np.negative(codeword, out=signs[self._inverse :])
         sources = self.sources[layer]
         if (levels := int(self.transmitter.levels[layer])) > 1:
             pam_kernels(levels).modulate(signs, sources.ravel(), signs := lane_array(sources.size // levels))

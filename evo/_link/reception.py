@@ -7,7 +7,7 @@ import numpy as np
 from evo._arrays import Ints
 from evo._design.system import Receiver
 from evo._link.cancellation import CANCELLATIONS
-from evo._link.frames import Frames
+from evo._link.frames import Frames, on_principal_axes
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
 from evo.codes._code import codec_of
 from evo.codes._convergence import Convergence
@@ -19,6 +19,8 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
     Only the frames in `waiting` are decoded, in that order. Put like ones together, so that a layer is soon decoded
     in every lane, and the weakest first, as they take longest.
     """
+    if receiver.estimator == "gaussian":  # The others invert nothing.
+        groups = [on_principal_axes(each, resource) for each in groups]
     is_queued = len(groups) > 1
     frames = Frames._make(lane_array(*each.shape[:-1]) for each in groups[0]) if is_queued else groups[0]
     if is_queued:

@@ -74,10 +74,12 @@ class Ledger:
             self._unwritten, self._is_failing = "", False
 
 
-def holds(path: PathLike, identity: dict[str, Any]) -> bool:
-    """Does this file have counts of that job?"""
-    path, job = Path(path).expanduser(), digest(identity)
-    return path.is_file() and any(record["job"] == job and "batch" in record for record in _records(path))
+def jobs_in(path: PathLike) -> dict[str, dict[str, Any]]:
+    """The identity of each job of which this file has counts, by its digest. It is empty if its record was lost."""
+    path = Path(path).expanduser()
+    records = list(_records(path)) if path.is_file() else []
+    identities = {record["job"]: record["settings"] for record in records if "settings" in record}
+    return {record["job"]: identities.get(record["job"], {}) for record in records if "batch" in record}
 
 
 def merge_counts(sources: Iterable[PathLike], output: PathLike) -> int:

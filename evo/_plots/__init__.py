@@ -41,8 +41,8 @@ def plot(
 
     Lines are predictions, and are pale where they rest on the extrapolated tail of a code's table.
     Thin lines with crosses are bounds. Open markers are measurements, with their 95%
-    intervals; a point with no errors is an arrow down from its upper limit. Legends use each design's `label`.
-    A new figure is 3.5 inches wide, a journal's column, with 8-point text.
+    intervals; a rate that is not resolved is only its range, and one with no errors an arrow down from its upper limit.
+    Legends use each design's `label`. A new figure is 3.5 inches wide, a journal's column, with 8-point text.
 
     Args:
         ax: Draw here, and not in a new figure. For `evolve`, this leaves out the tunnel's panel. An EXIT chart then

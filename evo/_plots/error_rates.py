@@ -15,6 +15,7 @@ from evo._arrays import Flags
 from evo._design import METRICS, scheme_of
 from evo._design.axes import Axis
 from evo._errors import InputError
+from evo._montecarlo.intervals import is_resolved
 from evo._plots.curves import Curve, Source
 from evo._plots.delivery import DELIVERY_LABELS
 from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, as_text, colour, dashes, finish, open_marker, pale
@@ -145,12 +146,16 @@ def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name
     seen, unseen = points[points[metric] > 0], points[points[metric] == 0]
     pen: Any = {"color": colour(style), "linewidth": 0.7, "zorder": 2.1}
     label = ", ".join([*name, "simulated"])
-    ax.plot(seen.index, seen[metric], label=label, linestyle="-" if joined else "", **pen, **open_marker(style))
+    resolved = seen[_is_resolved(seen, metric)]
+    ax.plot(resolved.index, resolved[metric], label=label, linestyle="-" if joined else "", **pen, **open_marker(style))
     if f"{metric}_high" not in points:
         return float(np.min(seen[metric].to_numpy(), initial=1))
     ax.vlines(seen.index, seen[f"{metric}_low"], seen[f"{metric}_high"], **pen | {"zorder": 1.9})
+    if len(ranges := seen.drop(resolved.index)):
+        ends = ranges[[f"{metric}_low", f"{metric}_high"]]
+        ax.plot(ranges.index, ends, marker="_", markersize=3.8, linestyle="", **pen)
     if "unseen_floor" in points and metric != "ber":
-        hidden = seen[seen["unseen_floor"] > seen[metric]]
+        hidden = seen[seen["unseen_floor"] > seen[f"{metric}_high"]]
         is_named = hidden.empty or _UNSEEN in ax.get_legend_handles_labels()[1]
         mark: Any = {"marker": "_", "markersize": 5, "linestyle": ""}
         ax.plot(hidden.index, hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen, **mark)
@@ -160,8 +165,18 @@ def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name
     return float(np.min(np.r_[seen[metric], limits], initial=1))
 
 
+def _is_resolved(points: pd.DataFrame, metric: str) -> Flags:
+    """A user's or a layer's rate has no interval of its own, but lies within SFER's."""
+    if f"{metric}_high" in points:
+        return np.asarray(is_resolved(points[metric], points[f"{metric}_high"]))
+    if {"sfer", "sfer_high"} <= set(points):
+        return np.asarray(is_resolved(points["sfer"], points["sfer_high"]) | (points[metric] > points["sfer_high"]))
+    return np.ones(len(points), bool)
+
+
 def _draw_crowd(ax: Axes, points: pd.DataFrame, columns: list[str], title: list[str], is_measured: bool) -> float:
     rates = points[columns].where(points[columns] > 0)
+    rates[~_is_resolved(points, columns[0])] = np.nan
     lines = ax.plot(points.index, rates, "o" if is_measured else "-", **_CROWD)
     lines[0].set_label(", ".join([*title, "Each user's FER", "simulated" if is_measured else "predicted"]))
     return float(rates.fillna(1).min(axis=None))

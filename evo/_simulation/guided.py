@@ -30,8 +30,10 @@ _LEARNING_FRAMES = 1024
 _LEAST_BATCH, _MOST_BATCH = 64, 512
 _LEAST_PLAIN_SHARE, _MOST_PLAIN_SHARE = 0.2, 0.7
 _PLAIN_SHARE_FOR_HARQ = 0.5  # The guide knows only the last round, and the throughput rests on the others.
-# Before a point is precise, it must have looked for a floor as large as its interval: with enough plain frames to
-# expect this many errors from one. Where that would take too many, it makes do with these, over the precision.
+# An interval that covers floors is narrow enough once its plain frames would expect this many errors from one as large.
+ERRORS_TO_RULE_OUT_A_FLOOR = 3.0
+# Any other must still have looked for one, with plain frames that would expect this many. Where that would take too
+# many, it makes do with these, over the precision.
 _FLOOR_ERRORS, _AFFORDABLE_FRAMES, _MOST_PLAIN_FRAMES = 2.0, 150.0, 2000.0
 
 
@@ -56,6 +58,7 @@ class GuidedJob(LinkJob):
     """A point is an Eb/N0 in dB."""
 
     plan: Plan | None = None
+    covers_floors: bool = False  # Its intervals allow for errors on channels that look safe, and were hardly tried.
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -112,17 +115,28 @@ def _variance(terms: Floats, chances: Floats, candidates: int) -> Floats:
 @dataclass(frozen=True, kw_only=True)
 class GuidedTally(Tally):
     sums: _Sums
+    covers_floors: bool
 
     @property
     def plain_frames(self) -> float:
         return float(self.sums.frames[1])
 
+    def sampled_rate(self, metric: Metric) -> Estimate:
+        return self._estimate(metric, 0.0)
+
     def rate(self, metric: Metric) -> Estimate:
+        sampled = self.sampled_rate(metric)
+        if not self.covers_floors:
+            return sampled
+        with_floor = self._estimate(metric, self.worst_score(metric) / self.plain_frames)
+        return sampled._replace(high=with_floor.high)
+
+    def _estimate(self, metric: Metric, least_step: float) -> Estimate:
         worth, (variance, squares, cubes) = self.sums.frames[0], self.sums.noise[METRICS.index(metric)]
         value = float(scores_of(self.scheme, self.mean(slice(None)), metric)[0])
         # With no error yet, the next one could be in the class that is sampled least.
         step = cubes / squares / worth if squares else 1 / self.plain_frames
-        return weighted_estimate(value, variance / worth**2, step)
+        return weighted_estimate(value, variance / worth**2, max(step, least_step))
 
     def mean(self, column: int | slice) -> Floats:
         # Weights add up to 1 only on average. Dividing by their sum as far as frames fail keeps a rate within 1.
@@ -137,12 +151,14 @@ class GuidedTally(Tally):
 
 class GuidedSampler(Sampler):
     method = "guided"
+    job: GuidedJob
 
     def tally(self, ebn0_db: float) -> GuidedTally | None:
         if (counts := self.runner.totals.get(ebn0_db)) is None:
             return None
         sums = _Sums.split(counts)
-        return GuidedTally(scheme_of(self.design), np.rint(sums.rows[:1]).astype(np.int64), sums=sums)
+        raw = np.rint(sums.rows[:1]).astype(np.int64)
+        return GuidedTally(scheme_of(self.design), raw, sums=sums, covers_floors=self.job.covers_floors)
 
     def reason_to_stop(self, ebn0_db: float, goal: Goal) -> str | None:
         if (tally := self.tally(ebn0_db)) and _plain_frames_lacking(tally, goal):
@@ -181,8 +197,14 @@ class GuidedSampler(Sampler):
         if (tally := self.tally(ebn0_db)) is None:
             return goal.max_frames, 0.0
         spent = int(tally.counts[0, SUPER_FRAMES])
-        excess = (tally.rate(goal.metric).relative_width / min(goal.relative_width, goal.noise)) ** 2 - 1
-        return float(np.clip(spent * excess, 0, goal.max_frames - spent)), _plain_frames_lacking(tally, goal)
+        rate = tally.sampled_rate(goal.metric)
+        excess = (rate.relative_width / min(goal.relative_width, goal.noise)) ** 2 - 1
+        plain = _plain_frames_lacking(tally, goal)
+        if tally.covers_floors:
+            allowed = goal.relative_width * rate.value / tally.worst_score(goal.metric)
+            needed = ERRORS_TO_RULE_OUT_A_FLOOR / max(allowed, ERRORS_TO_RULE_OUT_A_FLOOR / goal.max_frames)
+            plain = max(plain, needed - tally.plain_frames)
+        return float(np.clip(spent * excess, 0, goal.max_frames - spent)), plain
 
 
 def _plain_frames_lacking(tally: GuidedTally, goal: Goal) -> float:

@@ -10,7 +10,6 @@ from evo._design import METRICS, Scheme, scheme_of
 from evo._design.axes import axis_columns
 from evo._design.curves import as_curve, layer_columns
 from evo._simulation.goal import Goal
-from evo._simulation.guided import GuidedTally
 from evo._simulation.sampler import Sampler
 from evo._simulation.tally import (
     BIT_ERRORS,
@@ -35,8 +34,9 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
         for metric in METRICS:
             rate = tally.rate(metric) if tally else (np.nan, 0.0, 1.0)
             row |= zip((metric, f"{metric}_low", f"{metric}_high"), rate, strict=True)
+        unseen = min(_UNSEEN_ERRORS / tally.plain_frames, 1.0) if tally else 1.0
         if sampler.method == "guided":
-            row["unseen_floor"] = min(_UNSEEN_ERRORS / tally.plain_frames, 1) if isinstance(tally, GuidedTally) else 1.0
+            row["unseen_floor"] = unseen
         counts = tally.counts.sum(axis=0) if tally else np.zeros(columns, int)
         means = tally.mean(slice(None)) if tally else np.full(columns, np.nan)
         row |= _delivery(scheme, means) | {
@@ -48,6 +48,7 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
             "method": sampler.method,
             "stop": sampler.reason_to_stop(point, goal),
         }
+        row["unseen_ber"] = unseen / 2  # No burst does worse than guessing.
         rows.append(row | layer_columns(scheme, means[layers], per_layer))
     return as_curve(pd.DataFrame(rows), scheme)
 

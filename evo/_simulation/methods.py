@@ -1,21 +1,22 @@
 """Which way of sampling a call gets."""
 
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import Literal, get_args
+from collections.abc import Iterable, Sequence
+from typing import Any, Literal, get_args
 
 import numpy as np
 
 from evo._arguments import choice
 from evo._design import Design, scheme_of
+from evo._design.corrections import CORRECTIONS, unmarked
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.intervals import Z95
-from evo._montecarlo.ledger import holds
+from evo._montecarlo.ledger import jobs_in
 from evo._montecarlo.runner import RunOptions
+from evo._settings import digest
 from evo._simulation.goal import Goal
 from evo._simulation.guide import codes_without_a_table
-from evo._simulation.guided import GuidedJob, GuidedSampler
+from evo._simulation.guided import ERRORS_TO_RULE_OUT_A_FLOOR, GuidedJob, GuidedSampler
 from evo._simulation.plain import PlainJob, PlainSampler
 from evo._simulation.sampler import LinkJob, Sampler
 from evo._simulation.stratified import StratifiedJob, StratifiedSampler, first_round_frames
@@ -31,7 +32,6 @@ SAMPLERS: dict[type[LinkJob], type[Sampler]] = {
 # Rough costs in super-frames, for "auto". They are counted and never timed, so that every machine chooses alike.
 _GUIDED_FOR_AN_ERROR = 8  # What is as precise as one error of a plain run, with the guide's share.
 _LEAST_GUIDED = 1000  # For each point.
-_STRATIFIED_FLOOR_ERRORS = 3  # Strata must rule out a floor as large as the interval.
 _CODEWORDS_FOR_A_TABLE = 10_000  # About a second's worth.
 _WORTH_CHANGING = 2  # Guided counts do not divide to give their rates, so they must save this factor.
 _GAP_TO_OUTAGE_DB = 2.0
@@ -42,52 +42,52 @@ def job_for(
     design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions, rate: float | None
 ) -> LinkJob:
     """`rate` is the error rate that is expected at these points, if the caller knows it."""
-    jobs: list[LinkJob] = [GuidedJob(design)]
-    if choice("method", method, get_args(Method)) != "guided":
-        usual = (StratifiedJob if _stratifies(design, ebn0_db, goal, method) else PlainJob)(
-            design, goal.metric == "ber"
-        )
-        jobs = [usual, *jobs] if method == "auto" else [usual]
+    method, for_ber = choice("method", method, get_args(Method)), goal.metric == "ber"
+    guided = GuidedJob(design, covers_floors=method == "auto")
+    is_stratified = method in ("auto", "stratified") and _stratifies(design, ebn0_db, goal, method)
+    usual = guided if method == "guided" else (StratifiedJob if is_stratified else PlainJob)(design, for_ber)
     if options.resume is not None:
-        if not (begun := [job for job in jobs if holds(options.resume, job.identity)]):
-            warn(_about_older_counts(options.resume, jobs[0]))
-        jobs = begun or jobs
-    return jobs[-1] if len(jobs) == 1 or _guiding_pays(jobs[0], ebn0_db, goal, options, rate) else jobs[0]
+        saved = jobs_in(options.resume)
+        for job in [usual, PlainJob(design, for_ber), guided] if method == "auto" else [usual]:
+            if digest(job.identity) in saved:
+                return job
+        warn(_set_aside(options.resume, saved.values(), usual))
+    # Strata rule out a floor with as few frames as a guide does, and for all points at once.
+    may_guide = method == "auto" and not is_stratified
+    return guided if may_guide and _guiding_pays(design, ebn0_db, goal, options, rate) else usual
 
 
 def _guiding_pays(
-    usual: LinkJob, ebn0_db: Sequence[float], goal: Goal, options: RunOptions, rate: float | None
+    design: Design, ebn0_db: Sequence[float], goal: Goal, options: RunOptions, rate: float | None
 ) -> bool:
-    scheme, points = scheme_of(usual.design), sorted(set(ebn0_db))
+    scheme = scheme_of(design)
     if scheme.law.fixed_gains is not None or goal.max_frames < _WORTH_CHANGING * _LEAST_GUIDED:
         return False
-    tables = len(codes_without_a_table(usual.design))
+    tables = len(codes_without_a_table(design))
     if options.max_seconds and (tables or scheme.antennas.users > _MOST_USERS_IN_A_HURRY):
         return False
-    rates = np.array([rate or scheme.outage(point - _GAP_TO_OUTAGE_DB) for point in points]).clip(1e-12, 1)
-    frames = np.minimum((Z95 / goal.relative_width) ** 2 / rates, goal.max_frames)
-    guided = np.maximum(_GUIDED_FOR_AN_ERROR * frames * rates, _LEAST_GUIDED).sum()
-    if isinstance(usual, StratifiedJob):
-        frames = np.minimum(_STRATIFIED_FLOOR_ERRORS / (goal.relative_width * rates.min()), goal.max_frames)
-    return bool(_WORTH_CHANGING * guided + tables * _CODEWORDS_FOR_A_TABLE / scheme.layer_count <= frames.sum())
+    rates = np.array([rate or scheme.outage(point - _GAP_TO_OUTAGE_DB) for point in set(ebn0_db)]).clip(1e-12, 1)
+    errors = (Z95 / goal.relative_width) ** 2
+    plain = errors / rates
+    against_a_floor = ERRORS_TO_RULE_OUT_A_FLOOR / (goal.relative_width * rates)
+    guided = np.maximum(against_a_floor, max(_GUIDED_FOR_AN_ERROR * errors, _LEAST_GUIDED))
+    # Where both meet the limit on frames, the guide's still say more. So only calibrating is held against that limit.
+    calibrating = tables * _CODEWORDS_FOR_A_TABLE / scheme.layer_count
+    is_quicker = _WORTH_CHANGING * guided.sum() + calibrating <= plain.sum()
+    return bool(is_quicker and calibrating <= np.minimum(plain, goal.max_frames).sum())
 
 
-def _about_older_counts(path: PathLike, job: LinkJob) -> list[str]:
-    """An earlier release sent or received some designs otherwise, and its counts must not go unused in silence."""
-    notes, design = [], job.design
-    is_by_sections = design.scheme == "idm-superposition" and design.split != "random"
-    if is_by_sections and holds(path, replace(job, design=design.replace(split="random")).identity):
-        notes.append(
-            f"{path} has counts of this design only with split = 'random', which is what the first release sent, so "
-            "they are not used; to go on with them, add that key"
-        )
-    unordered = {key: value for key, value in job.identity["design"].items() if key != "order"}
-    if holds(path, job.identity | {"design": unordered}):
-        notes.append(
-            f"{path} has counts of this design only from a receiver whose order of layers ignored the channel's mean "
-            "gains, so they are not used; they stay in the file"
-        )
-    return notes
+def _set_aside(path: PathLike, saved: Iterable[dict[str, Any]], job: LinkJob) -> list[str]:
+    """Counts that a correction of the link has outdated must not go unused in silence."""
+    own = job.identity["design"]
+    others = [each["design"] for each in saved if unmarked(each.get("design", {})) == unmarked(own)]
+    names = [name for name in CORRECTIONS if any(other.get(name) != own.get(name) for other in others)]
+    if not names:
+        return []
+    return [
+        f"{path} has counts of this design from before a correction of the link ({', '.join(names)} in the "
+        "changelog), so they stay in the file, and are not used"
+    ]
 
 
 def _stratifies(design: Design, ebn0_db: Sequence[float], goal: Goal, method: str) -> bool:

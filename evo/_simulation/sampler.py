@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from evo._design import Design, scheme_of
+from evo._design.corrections import identity_of_counts
 from evo._montecarlo.batch import Counts
 from evo._montecarlo.ledger import LateColumn
 from evo._montecarlo.runner import Runner
-from evo._settings import identity
 from evo._simd import LANES
 from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
@@ -27,7 +27,9 @@ class LinkJob(ABC):
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {"design": identity(self.design)} | ({"squared_bit_errors": True} if self.for_ber else {})
+        return {"design": identity_of_counts(scheme_of(self.design))} | (
+            {"squared_bit_errors": True} if self.for_ber else {}
+        )
 
     @property
     def late_column(self) -> LateColumn | None:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from evo._design import Design, as_design, scheme_of
 from evo._design.axes import Points
 from evo._design.curves import default_range
+from evo._design.refusals import check_link
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions, running
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
@@ -44,7 +45,8 @@ def simulate(
 
     A point stops at the first rule that it meets, which its `stop` column names. With no rule given, these
     are a precision of 0.1 and 20,000 super-frames. Ctrl-C returns what has been counted. Where no error was
-    seen, the rate is 0 and only its upper limit has meaning.
+    seen, the rate is 0 and only its upper limit has meaning. Where that limit is over three times the rate, quote the
+    range.
 
     Args:
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, a range chosen from outage.
@@ -56,7 +58,8 @@ def simulate(
         method: "guided" runs the link mostly on channels that are predicted to be near failing, and weights the
             outcomes back. It is unbiased whatever the prediction, and adds `unseen_floor`: the largest floor that it
             could have missed. "stratified" weights one set of super-frames for every Eb/N0, in Rayleigh fading.
-            Only with "plain" do the raw counts divide to give the rates. "auto" takes the cheapest.
+            Only with "plain" do the raw counts divide to give the rates. "auto" takes the cheapest, and its intervals
+            always cover a floor. Those of an explicit "guided" do not.
         per_layer: Add `fer_layer1` and so on, in the order of the design's powers.
         workers: On this machine; by default, one for each core.
         scheduler: A Dask address or client, or any `concurrent.futures.Executor`.
@@ -91,6 +94,7 @@ def simulate(
 def sampling(
     design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions, rate: float | None = None
 ) -> Iterator[Sampler]:
+    check_link(scheme_of(design))
     job = job_for(design, ebn0_db, goal, method, options, rate)
     if isinstance(job, GuidedJob):
         make_tables(design, options)

@@ -15,6 +15,8 @@ from evo._simulation.cells import Cells
 SUPER_FRAMES, SUPER_FRAME_ERRORS, SQUARED_FRAME_ERRORS, BIT_ERRORS, FIRST_LAYER = range(5)
 REPEATED_ROUNDS, SQUARED_BIT_ERRORS = -2, -1
 
+_BURSTS_TO_TRUST = 10  # With this many, what they show of a burst's size counts for half.
+
 
 def rows_of(bit_errors: Ints) -> Ints:
     """A row for each super-frame, from its bit errors in `(layers,)`, or with HARQ in `(rounds, layers)`."""
@@ -58,6 +60,19 @@ class Tally:
         return self.counts[:, SUPER_FRAMES]
 
     @property
+    def plain_frames(self) -> float:
+        """What the frames are worth on the channels that were sampled least."""
+        return float(1 / (self.weights / self.trials).max())
+
+    def worst_score(self, metric: Metric) -> float:
+        """What one more failure could add. Its wrong bits are as many as in the larger of many bursts, or else all."""
+        bursts = self.counts[:, SUPER_FRAME_ERRORS].sum()
+        if metric != "ber" or not bursts:
+            return 1.0
+        total, squares = scores_of(self.scheme, self.mean(slice(None)), metric)
+        return float((squares / total) ** (bursts / (bursts + _BURSTS_TO_TRUST)))
+
+    @property
     def errors_worth(self) -> float:
         """Strata make errors on purpose. They are worth the plain errors that would give the same interval."""
         errors = float(self.counts[:, SUPER_FRAME_ERRORS].sum())
@@ -71,7 +86,7 @@ class Tally:
 
     def sampled_rate(self, metric: Metric) -> Estimate:
         """With an interval for sampling noise alone."""
-        return estimate(self.weights, self.trials.astype(float), *self.scores(metric))
+        return estimate(self.weights, self.trials.astype(float), *self.scores(metric), self.worst_score(metric))
 
     def rate(self, metric: Metric) -> Estimate:
         """With an interval that also holds what the cells cannot resolve."""

@@ -101,11 +101,16 @@ def _search(sampler: Sampler, guess_db: float, target: float, goal: Goal) -> set
         # The interval of the crossing needs a point that is clearly on each side of the target.
         if rates[min(points)].low <= target and min(points) > guess_db - _SEARCH_DB:
             wanted = [min(points) - step]
-        elif rates[max(points)].high >= target and max(points) < guess_db + _SEARCH_DB:
+        elif _may_fall_clear(rates[max(points)], target) and max(points) < guess_db + _SEARCH_DB:
             wanted = [max(points) + step]
         else:
             wanted = _refine(sampler, rates, target, goal)
     return points
+
+
+def _may_fall_clear(rate: Estimate, target: float) -> bool:
+    """If its interval reaches the target only by allowing for a floor, more SNR would not help."""
+    return rate.high >= target and rate.value > target / _MAX_RATIO**2
 
 
 def _refine(sampler: Sampler, rates: dict[float, Estimate], target: float, goal: Goal) -> list[float]:

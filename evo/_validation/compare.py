@@ -18,6 +18,7 @@ from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
 from evo._design.curves import outage_ebn0_db, round_range, yardstick_db
+from evo._design.refusals import check_link
 from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
@@ -58,6 +59,8 @@ def compare(
     if not listed:
         raise InputError("designs: give at least one")
     named = [_named(design) for design in listed]
+    for design in named:
+        check_link(scheme_of(design))
     target = target_of(metric := choice("metric", metric, METRICS), target)
     rules: dict[str, Any] = {
         "precision": precision,

@@ -18,7 +18,7 @@ from evo._calibration.decoder_model import ModelName
 from evo._calibration.decoders import Tables
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
 from evo._design.axes import Points
-from evo._design.curves import headline, round_range, yardstick_db
+from evo._design.curves import headline, open_headline, round_range, yardstick_db
 from evo._errors import warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
@@ -33,8 +33,8 @@ class Validation:
 
     `gap_db` is simulated less predicted, so it is positive where the prediction is optimistic. Its 95%
     interval is lopsided when it has to allow for an error floor too rare to have been seen. `uncertainty_db` is
-    the size of gap that the prediction itself allows for. A guided run leaves such a floor out of the interval, and
-    gives the largest that it could have missed as `unseen_floor`.
+    the size of gap that the prediction itself allows for. Only `method="guided"` leaves such a floor out of the
+    interval. A guided run gives the largest that it could have missed as `unseen_floor`.
 
     `predicted` and `measured` are the curves, as `assess` and `simulate` give them.
 
@@ -77,11 +77,15 @@ class Validation:
             f"{source}: {headline(self.metric, self.target, ebn0_db, self.outage_ebn0_db, self.design.rate)}"
             for source, ebn0_db in (("Predicted", self.predicted_ebn0_db), ("Simulated", self.simulated_ebn0_db))
         ]
-        if math.isfinite(self.gap_db):
+        if math.isfinite(self.gap_db) and not math.isfinite(self.gap_high_db):
+            lowest_db = self.predicted_ebn0_db + self.gap_low_db
+            lines[1] = f"Simulated: {open_headline(self.metric, self.target, lowest_db)}"
+            lines.append(f"Gap: {self._interval()}")
+        elif math.isfinite(self.gap_db):
             lines.append(f"Gap: {self.gap_db:+.2f} dB ({self._interval()})")
         if math.isfinite(self.gap_db) and self.uncertainty_db is not None:
             lines.append(f"The prediction's own uncertainty: ±{self.uncertainty_db:.2f} dB")
-        if self.unseen_floor is not None and self.unseen_floor > self.target:
+        if (self.unseen_floor or 0) > self.target and math.isfinite(self.gap_high_db):
             lines.append(
                 f"An error floor under {self.unseen_floor:.1e}, on channels that the prediction finds safe, would have "
                 "gone unseen; that is above the target"

@@ -50,6 +50,10 @@ class GaussianLaw(Law):
         white = self._white(complex_normal(rng, frames, self.blocks, users, modes, rx * tx))
         return self._colour(white, self.moments.root, np.arange(self.grid.size)) + self.moments.line_of_sight
 
+    def steering(self, rng: np.random.Generator, frames: int) -> Complexes:
+        """The phase factors by which a subclass turns each frame's gains."""
+        return np.ones((frames, 1, 1, 1), complex)
+
     def gain_cdf(self, gain: Floats) -> Floats:
         powers = np.tile(self._powers.ravel(), self.blocks * self.antennas.users)
         return total_gain_cdf(tuple(powers), powers.size * self.moments.line_of_sight**2)(self.blocks * gain)
@@ -78,7 +82,7 @@ class GaussianLaw(Law):
 
     def _rays(self, is_active: Flags, extra: int, seed: int) -> tuple[Rays, Floats]:
         """`is_active` is `(rays, users, tx)`. Silent antennas have no part in a ray, nor in its λ."""
-        (count, users, _), (response, _, line_of_sight) = is_active.shape, self.moments
+        (count, users, _), (response, _, line_of_sight, _) = is_active.shape, self.moments
         mean = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0][:, None] * np.ones(
             self._powers.shape
         )

@@ -1,5 +1,6 @@
 """Resources: the subcarriers of each fading block, and where symbols and pilots fall on them."""
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -7,7 +8,8 @@ import numpy as np
 from evo._arrays import Complexes, Ints
 
 _SYMBOLS_FOR_EVEN_USE = 8
-_SAMPLED_SUBCARRIERS = 256  # Of a band of which nothing is known.
+_LEAST_SAMPLED_SUBCARRIERS = 256  # Of a measured band.
+_MOST_CHANGE = 0.25  # In its gains, over their size, from one of those to the next.
 _DRAWS_FOR_A_DELAY = 256
 
 
@@ -22,8 +24,17 @@ class Grid:
     enough_on_average: int | None = None  # Fewer, if they err as often one way as the other.
 
     @classmethod
-    def of_any(cls, subcarriers: int) -> "Grid":
-        return cls(1, subcarriers, _SAMPLED_SUBCARRIERS)
+    def of_stack(cls, gains: Complexes) -> "Grid":
+        """For `(draws, subcarriers, rx, antennas)`. The faster they change across the band, the more are sampled."""
+        subcarriers = gains.shape[1]
+        some = gains[:: max(len(gains) // _DRAWS_FOR_A_DELAY, 1)]
+        change = np.linalg.norm(np.diff(some, axis=1)) / (np.linalg.norm(some) or 1)
+        return cls(1, subcarriers, max(math.ceil(subcarriers * change / _MOST_CHANGE), _LEAST_SAMPLED_SUBCARRIERS))
+
+    @property
+    def unsampled(self) -> "Grid":
+        """For one given channel, on which no error of sampling would average out."""
+        return replace(self, enough=self.subcarriers, enough_on_average=None)
 
     @property
     def averaged(self) -> "Grid":
@@ -36,13 +47,6 @@ class Grid:
     @property
     def blocks_in_a_round(self) -> int:
         return self.blocks // self.rounds
-
-    def resolving(self, gains: Complexes) -> "Grid":
-        """For given gains, which may change faster across the band than this grid's own law does."""
-        bands = gains[:: max(len(gains) // _DRAWS_FOR_A_DELAY, 1)].reshape(-1, self.subcarriers, *gains.shape[2:]) + 0j
-        # From one subcarrier to the next, a gain changes by 2π times its root-mean-square delay, in OFDM symbols.
-        turn = np.linalg.norm(np.diff(bands, axis=1)) / (np.linalg.norm(bands) or 1)
-        return self if self.subcarriers * turn <= self.enough else replace(self, enough=_SAMPLED_SUBCARRIERS)
 
     @property
     def size(self) -> int:
@@ -63,9 +67,9 @@ class Grid:
         if self.rounds > 1:
             return self._in_each_round(self.for_rounds(1).sample(symbols))
         count = self.blocks * min(self.enough, self.subcarriers)
-        if count == self.size and symbols >= _SYMBOLS_FOR_EVEN_USE * count:
+        if count == self.size and (symbols >= _SYMBOLS_FOR_EVEN_USE * count or symbols % count == 0):
             return np.arange(count)
-        count = min(count if count < self.size else 4 * count, symbols) if self.size > 1 else 1
+        count = min(count, symbols) if count < self.size else symbols
         return np.sort(self.of_symbols(symbols))[(2 * np.arange(count) + 1) * symbols // (2 * count)]
 
     def _in_each_round(self, resources: Ints) -> Ints:

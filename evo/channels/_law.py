@@ -35,6 +35,7 @@ class Moments(NamedTuple):
     response: Complexes  # (subcarriers, modes), with orthogonal columns, the strongest first.
     root: Complexes  # Of the covariance between antenna pairs.
     line_of_sight: float = 0.0
+    steering: Complexes | float = 1.0  # Its phase factors: `(rx, antennas)`, over all users.
 
     def spatial_modes(self) -> tuple[Floats, Complexes]:
         """The eigenvalues of that covariance, largest first, and its eigenvectors."""

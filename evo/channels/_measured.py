@@ -106,7 +106,7 @@ class Measured(Channel):
         except ValueError as error:
             raise ValueError(f"{self._source}: {error}") from None
         scale = 10 ** (-self.mean_gain_db / 20) if self.normalize else 1.0
-        return StackLaw(antennas, Grid.of_any(gains.shape[1]), scale * gains)
+        return StackLaw(antennas, Grid.of_stack(gains), scale * gains)
 
     @property
     def _source(self) -> str:

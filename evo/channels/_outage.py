@@ -42,12 +42,13 @@ def outage_curve(law: Law, load: Load, is_short: bool = False) -> Callable[[floa
     form for one user in flat fading with one antenna at either end, and an average over rays otherwise.
     """
     rx, tx, users = law.antennas
+    if load.path_gains and users == 1:
+        (path_gain,), uplink = load.path_gains, outage_curve(law, replace(load, path_gains=None), is_short)
+        return lambda snr, joining: uplink(snr * path_gain, joining)
     resources = law.grid.averaged.sample(load.symbols)
     affordable = _SAMPLE_BUDGET // (len(resources) * rx * tx * users * (users if load.path_gains else 1))
     symbols = load.symbols * load.turns * law.grid.rounds
     load = replace(load, rates=tuple(rate / law.grid.rounds for rate in load.rates), symbols=symbols)
-    if load.path_gains and users == 1:
-        load = replace(load, powers=load.path_gains, path_gains=None)
     if is_short and law.fixed_gains is not None and not load.path_gains:
         return _short_and_fixed(law.fixed_gains, load, tx)
 

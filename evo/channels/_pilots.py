@@ -24,6 +24,7 @@ class Pilots:
         # Pilots on one subcarrier are added up, which loses nothing.
         self._amplitude = np.sqrt(counts)
         self.energy = law.antennas.tx * user_power * boost
+        self.mean = np.full(law.antennas.shape, law.prior.line_of_sight + 0j) * law.prior.steering
         self._spatial_power, self.spatial = law.prior.spatial_modes()
         response = law.prior.response
         seen = self._amplitude[:, None] * response[self._places]
@@ -56,16 +57,15 @@ class Pilots:
     def along_rays(self, rays: Rays, noise: Complexes | np.random.Generator) -> Complexes:
         """`(rays, 2, ...)`: the modes of each ray's scatter, and those of the pilots' noise at unit energy."""
         assert rays.gains is not None
-        line_of_sight = self.law.prior.line_of_sight / np.sqrt(rays.gains)
-        scatter = rays.directions(self.resources) - line_of_sight[:, None, None, None]
+        scatter = rays.directions(self.resources) - self.mean / np.sqrt(rays.gains)[:, None, None, None]
         noise = complex_normal(noise, *scatter.shape) if isinstance(noise, np.random.Generator) else noise
         received = np.tile(self._amplitude, self.law.blocks)[:, None, None] * scatter
         return np.stack([self._modes(received), self._modes(noise)], axis=1, dtype=np.complex64)
 
     def estimate(self, received: Complexes, scale: float, resources: Ints) -> Complexes:
         law, (rx, tx, users) = self.law, self.law.antennas
-        line_of_sight, snr = np.sqrt(scale) * law.prior.line_of_sight, scale * self.reliability[:, : len(self._unmix)]
-        modes = self._modes(received - self.observe(np.array(line_of_sight), 0.0))
+        line_of_sight, snr = np.sqrt(scale) * self.mean, scale * self.reliability[:, : len(self._unmix)]
+        modes = self._modes(received - self.observe(line_of_sight, 0.0))
         modes *= snr / (1 + snr) / np.sqrt(self.energy)[:, None, None]
         modes = (modes.reshape(-1, rx * tx) @ self.spatial.T).reshape(*modes.shape[:4], rx, tx)
         modes = modes.transpose(1, 0, 3, 4, 2, 5).reshape(law.blocks, len(received), len(self._unmix), -1)

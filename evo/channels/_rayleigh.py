@@ -5,17 +5,18 @@ from typing import Literal
 from pydantic import Field
 
 from evo._settings import Whole
-from evo.channels._gaussian import GaussianLaw
 from evo.channels._law import Antennas, Law
-from evo.channels._multipath import MAX_BLOCKS, Scattering
+from evo.channels._line_of_sight import WithLineOfSight
+from evo.channels._multipath import MAX_BLOCKS
 
 
-class Rayleigh(Scattering):
+class Rayleigh(WithLineOfSight):
     """Independent complex Gaussian gains with E|a|² = 1.
 
     They hold for a whole super-frame, or change between `blocks` equal parts of it. For multipath, give the number of
     `subcarriers` and either `taps`, relative powers one sample apart, or a `profile` of 3GPP TR 38.901 with its
     `delay_spread` in seconds and the `subcarrier_spacing` in hertz. `Rician`, `Correlated` and `Relay` do likewise.
+    TDL-D and TDL-E have a line of sight, whose phases are as in `Rician`.
 
     >>> Rayleigh(profile="tdl-a", delay_spread=300e-9, subcarrier_spacing=30e3, subcarriers=256).subcarriers
     256
@@ -25,4 +26,4 @@ class Rayleigh(Scattering):
     blocks: Whole = Field(default=1, ge=1, le=MAX_BLOCKS)
 
     def __law__(self, antennas: Antennas) -> Law:
-        return GaussianLaw(antennas, *self._scatter(antennas))
+        return self._law_with(antennas)

@@ -51,7 +51,7 @@ class _GaussianTilts(Tilts):
     """The law times exp(−θ·gain of a group), which shrinks each white entry and pulls it against the line of sight."""
 
     def __init__(self, law: GaussianLaw, sources_alone: bool) -> None:
-        self._gaussian, (response, _, line_of_sight) = law, law.moments
+        self._gaussian, (response, _, line_of_sight, _) = law, law.moments
         values, vectors = law.moments.spatial_modes()
         self._root = vectors * np.sqrt(values)
         self._shape = (law.blocks, law.antennas.users, *law._powers.shape)
@@ -87,10 +87,12 @@ class _GaussianTilts(Tilts):
         log_ratios = (white.real**2 + white.imag**2) @ self._quadratic + self._constant
         if self._has_line_of_sight:
             log_ratios += (white @ self._linear).real
+        steering = law.steering(rng, len(tilt))
 
         def gains(chosen: Ints) -> Complexes:
             entries = law._white(white[chosen].reshape(-1, *self._shape))
-            return law._colour(entries, self._root, np.arange(law.grid.size)) + law.moments.line_of_sight
+            scatter = law._colour(entries, self._root, np.arange(law.grid.size))
+            return (scatter + law.moments.line_of_sight) * steering[chosen]
 
         return Candidates(gains, log_ratios)
 

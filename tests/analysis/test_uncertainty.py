@@ -80,9 +80,3 @@ def test_the_floor_of_silent_relays_adds_no_doubt():
         return evo.Design(tx_antennas=4, channel=relays, code={"info_bits": 512})
 
     assert summary(design(0.8))["fer_uncertainty_db"] < 2 * summary(design(1))["fer_uncertainty_db"]
-
-
-@pytest.mark.parametrize(("gain_db", "is_warned"), [(-30, False), (-50, True)])
-def test_a_null_deeper_than_single_precision_is_named(gain_db, is_warned):
-    design = evo.Design(users=2, rx_antennas=2, receiver="linear", path_gains_db=[0, gain_db], code={"info_bits": 512})
-    assert any("single precision" in each for each in summary(design)["warnings"]) == is_warned

@@ -15,7 +15,7 @@ def plain_evolution(design, gains, ebn0_db, iterations):
     """γ in dB, by iteration and layer. Each copy hears the others, and an MMSE filter meets the rest."""
     table, tx = evo.TransferTable.of(design.code), design.tx_antennas
     user = np.repeat(range(len(design.users)), design.users)
-    power = np.array(design.powers) * 10 ** (np.array(design.path_gains_db)[user] / 10)
+    power = np.array(design.powers)  # The gains include the path gains.
     power *= design.rate * 10 ** (ebn0_db / 10) / tx / power.sum()
     columns = np.sqrt(power)[:, None, None] * gains.T.reshape(-1, tx, len(gains))[user]
     variance, path = np.ones((design.layers, tx)), np.zeros((iterations, design.layers))

@@ -15,7 +15,12 @@ BAND = np.exp(-2j * np.pi * np.subtract.outer(range(6), range(6))[..., None] * n
 # With one user's mean, and its covariance over (subcarriers, rx, tx).
 CHANNELS = {
     "flat": (Rayleigh(blocks=2), 0, np.eye(4)),
-    "rician": (Rician(k_factor=3, **TAPS), 0.75**0.5, np.kron(BAND, np.eye(4)) / 4),
+    "known line of sight": (
+        Rician(k_factor=3, line_of_sight=[[1, 1, 1, "1j"], [1, 1, -1, "0.6+0.8j"]], **TAPS),
+        0.75**0.5 * np.tile([1, 1j, -1, 0.6 + 0.8j], 6),
+        np.kron(BAND, np.eye(4)) / 4,
+    ),
+    "drawn line of sight": (Rician(k_factor=3, **TAPS), 0, np.kron(BAND + 3, np.eye(4)) / 4),
     "correlated": (
         Correlated(tx_correlation=TX, rx_correlation=0.5, blocks=2, **TAPS),
         0,
@@ -40,7 +45,7 @@ def test_the_estimate_is_linear_mmse(name, count):
     law, _, _, heard, estimate = sounded(channel, count, 3)
     subcarriers, (places, counts) = law.grid.subcarriers, law.grid.pilot_comb(count)
     a = np.kron(np.sqrt(2 * USER_POWER[1] * counts)[:, None] * np.eye(subcarriers)[places], np.eye(4))
-    c, m = SCALE * covariance, np.full(len(covariance), SCALE**0.5 * mean)
+    c, m = SCALE * covariance, np.zeros(len(covariance)) + SCALE**0.5 * mean
     y = heard[:, -len(places) :, :, 2:].reshape(3, -1)
     expected = m + (y - a @ m) @ (c @ a.T @ np.linalg.inv(a @ c @ a.T + np.eye(len(a)))).T
     assert estimate[:, -subcarriers:, :, 2:].reshape(3, -1) == pytest.approx(expected, abs=1e-9)

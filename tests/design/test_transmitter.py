@@ -16,7 +16,7 @@ CODES = [{"info_bits": 40}, {"info_bits": 100}, {"family": "uncoded", "info_bits
 def sendings(design, layer):
     """`[stream, coded bit]`: how often it is sent."""
     streams = scheme_of(design).transmitter
-    by_stream = streams.sources(layer).reshape(streams.symbols, design.tx_antennas, -1).swapaxes(0, 1)
+    by_stream = streams.sources(layer).bit.reshape(streams.symbols, design.tx_antennas, -1).swapaxes(0, 1)
     length = streams.lengths[layer]
     return np.array([np.bincount(each.ravel(), minlength=length)[:length] for each in by_stream])
 

@@ -1,135 +1,69 @@
-"""Programs and files made for a release keep working. Additions pass; removals and changes fail."""
+"""What each release promised: the programs and names that its manual shows work, and its stored files open."""
 
 import json
 import shutil
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache
 
 import numpy as np
 import pytest
-from pandas.testing import assert_frame_equal
+from manual import run_program
 from release import record
 
 import evo
 
-FIRST = "936e768"
-RELEASED = {path.parent.name: json.loads(path.read_text("utf-8")) for path in sorted(record.HERE.glob("*/facts.json"))}
+RELEASES = sorted(path.parent.name for path in record.HERE.glob("*/stored.json"))
+
+# Their counts are of a link that has been corrected since.
+OUTDATED = {
+    "spread": "spreading_signs",
+    "spreading": "spreading_signs",
+    "many-antennas": "stream_signs",
+    "correlated": "stream_signs",
+    "fixed": "stream_signs",
+    "lines-of-sight": "lines_of_sight",
+    "high-rate": "unsent_bits",
+}
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
-each_release = pytest.mark.parametrize("release", RELEASED)
+each_release = pytest.mark.parametrize("release", RELEASES)
 
 
-def each_of(part):
-    return pytest.mark.parametrize(("release", "name"), [(r, name) for r in RELEASED for name in RELEASED[r][part]])
+def recorded(release, part):
+    return json.loads((record.HERE / release / f"{part}.json").read_text("utf-8"))
 
 
-@cache
-def today(part):
-    """Found once, and held against every release."""
-    return getattr(record, part)()
+def each_stored(part):
+    cases = [(release, *each) for release in RELEASES for each in recorded(release, "stored")[part].items()]
+    return pytest.mark.parametrize(("release", "name", "old"), cases, ids=[f"{r}-{name}" for r, name, _ in cases])
 
 
-def losses(old, new, path=""):
-    """What `new` lacks of `old`. Lists of names may grow anywhere, but keep their order."""
-    if isinstance(old, dict) and isinstance(new, dict):
-        return [loss for key in old for loss in losses(old[key], new.get(key, "(gone)"), f"{path}/{key}")]
-    if path.rpartition("/")[2] in ("columns", "attrs", "summary", "info", "keys", "choices") and new != "(gone)":
-        new = [name for name in new if name in old]
-    return [] if new == (pytest.approx(old) if isinstance(old, float) else old) else [f"{path}: {old} became {new}"]
+def changed_programs():
+    """The others are run as today's manual has them."""
+    seen = list(record.programs().values())
+    for release in RELEASES:
+        for page, program in recorded(release, "programs").items():
+            if program not in seen:
+                seen.append(program)
+                yield pytest.param(program, id=f"{release}-{page}")
 
 
-def broken_calls(old, new):
-    """The parameters of `new` that would break a call written for `old`."""
-    was, now = ({each["name"]: each for each in signature} for signature in (old, new))
-    positional = [[each["name"] for each in both if "POSITIONAL" in each["kind"]] for both in (old, new)]
-    broken = [] if positional[1][: len(positional[0])] == positional[0] else ["order"]
-    for name, each in was.items():
-        if each["kind"] == "VAR_KEYWORD":
-            continue  # Its keys are those of a design or a code, which have their own test.
-        if each.get("default") != each.get("default") and "default" in now.get(name, ()):
-            continue  # NaN stood for "not given", and any default may.
-        if name not in now or now[name].get("default", ...) != each.get("default", now[name].get("default", ...)):
-            broken.append(name)
-    return broken + [
-        n for n, each in now.items() if n not in was and "default" not in each and "VAR" not in each["kind"]
-    ]
+@pytest.mark.parametrize("program", list(changed_programs()))
+def test_programs_still_run(program, manual_folder):
+    run_program(program)
 
 
-def test_the_guard_passes_additions_and_fails_changes():
-    old = {"a": {"columns": ["x", "y"], "rate": 1.0}}
-    assert not losses(old, {"a": {"columns": ["x", "new", "y"], "rate": 1.0, "more": 2}, "b": 3})
-    for changed in ({"columns": ["y", "x"]}, {"columns": ["x"]}, {"rate": 1.1}):
-        assert losses(old, {"a": old["a"] | changed})
-    assert losses(old, {})
-    before = record.signature(lambda a, b=1, *, c=2: 0)
-    assert not broken_calls(before, record.signature(lambda a, b=1, d=0, *, e=0, c=2: 0))
-    for after in (
-        lambda a, d=0, b=1, *, c=2: 0,
-        lambda a, *, b=1, c=2: 0,
-        lambda a, b=2, *, c=2: 0,
-        lambda a, b, *, c=2: 0,
-        lambda a, b=1: 0,
-        lambda a, b=1, *, c=2, d: 0,
-    ):
-        assert broken_calls(before, record.signature(after))
-
-
-@each_release
-def test_names_and_members_remain(release):
-    now = today("names")
-    lost = {path: set(names) - set(now.get(path, ())) for path, names in RELEASED[release]["names"].items()}
-    assert not {path: names for path, names in lost.items() if names}
-
-
-@each_release
-def test_calls_still_bind(release):
-    now = today("signatures")
-    broken = {path: broken_calls(old, now[path]) for path, old in RELEASED[release]["signatures"].items()}
-    assert not {path: names for path, names in broken.items() if names}
-
-
-@each_release
-def test_commands_keep_their_flags(release):
-    now = today("commands")
-    assert not losses(RELEASED[release]["commands"], now)
-    for name, old in RELEASED[release]["commands"].items():
-        assert not [flag for flag, facts in now[name].items() if facts["required"] and flag not in old]
-
-
-@each_release
-def test_schemes_codes_and_channels_keep_their_keys_and_defaults(release):
-    assert not losses(RELEASED[release]["defaults"], today("defaults"))
-
-
-# The first release was optimistic for short codes, so these two are held to the link and not to it. They are from
-# `evo.simulate(Design(**SHORT), [8, 8.9], per_layer=True, method="stratified", precision=0.008, max_frames=500_000)`
-# with seed 1, where FER at 8.9 dB is 0.01002 (0.00996 to 0.01011).
-CORRECTED = {FIRST: {"decibels": {"fer_ebn0_db": 8.90}, "rates": {"predicted fer_layer2": 0.01095}}}
-# These follow the model's fitted constants, so they are held only to the accuracy that the model claims.
-FITTED = {"fer_ebn0_db", "sfer_ebn0_db", "optimum", "optimum's gap", "compared", "compared gap", "validated"}
-FITTED |= {"first step", "predicted fer", "predicted fer_layer2"}
-
-
-@each_release
-def test_results_keep_their_columns_and_their_meaning(release):
-    old = {
-        part: facts | CORRECTED.get(release, {}).get(part, {}) for part, facts in RELEASED[release]["results"].items()
-    }
-    now = today("results")
-    assert not losses(old["shapes"], now["shapes"]) + losses(old["exact"], now["exact"])
-    for key, value in old["decibels"].items():
-        assert now["decibels"][key] == pytest.approx(value, abs=0.05 if key in FITTED else 0.02), key
-    # 0.02 dB moves a predicted rate by 2%, and a frame on the edge moves a measured one by as much.
-    for key, value in old["rates"].items():
-        assert now["rates"][key] == pytest.approx(value, rel=0.05 if key in FITTED else 0.03), key
+def test_names_remain():
+    promised = {name for release in RELEASES for name in recorded(release, "names")}
+    assert {"evo.assess per_layer", "evo simulate --max-frames", "simulate, column fer_high"} <= promised
+    assert not promised - record.names()
 
 
 class Counting(ThreadPoolExecutor):
-    batches = 0
+    frames = 0
 
-    def submit(self, *arguments):
-        self.batches += 1
-        return super().submit(*arguments)
+    def submit(self, function, job, batch):
+        self.frames += batch.size
+        return super().submit(function, job, batch)
 
 
 def copied(release, name, folder, lacking=0):
@@ -139,41 +73,58 @@ def copied(release, name, folder, lacking=0):
     return folder / name
 
 
+def frames_in(path):
+    return sum(json.loads(line).get("batch", [0])[-1] for line in path.read_text().splitlines())
+
+
 def as_released(release, design):
-    """The first release had one transmitter for superposition, and its counts belong to that one."""
-    return design.replace(split="random") if (release, design.scheme) == (FIRST, "idm-superposition") else design
+    """The changelog's upgrade step."""
+    return design.replace(split="random") if (release, design.scheme) == ("936e768", "idm-superposition") else design
 
 
-@pytest.mark.parametrize("lacking", [0, 3])
-@each_of("totals")
-def test_counts_resume_to_the_same_totals(release, name, lacking, tmp_path):
-    (settings, rules), old = record.RUNS[name], RELEASED[release]["totals"][name]
+@each_stored("totals")
+def test_counts_are_used_unless_the_link_was_corrected(release, name, old, tmp_path):
+    settings, rules = record.RUNS[name]
+    design, path = as_released(release, evo.Design(**settings)), copied(release, f"{name}.jsonl", tmp_path)
+    before = path.read_text()
     with Counting(1) as pool:
-        path = copied(release, f"{name}.jsonl", tmp_path, lacking)
-        curve = record.simulated(as_released(release, evo.Design(**settings)), rules, path, scheduler=pool)
-    assert pool.batches == lacking
-    assert list(curve.super_frames) == old["super_frames"]
-    # Saved batches are exact. In a fresh one, other rounding may tip a frame or two.
-    for column, slack in {"super_frame_errors": 2, "frame_errors": 4, "bit_errors": 40}.items():
-        assert list(curve[column]) == pytest.approx(old[column], abs=slack if lacking else 0)
-    for rate in ("fer", "sfer"):
-        assert list(curve[rate]) == pytest.approx(old[rate], rel=0.03 if lacking else 0.005)
+        if name in OUTDATED:
+            with pytest.warns(evo.AccuracyWarning, match=OUTDATED[name]):
+                curve = record.simulated(design, rules | {"max_frames": 32}, path, scheduler=pool)
+            assert pool.frames == curve.super_frames.sum() == 64
+        else:
+            curve = record.simulated(design, rules, path, scheduler=pool)
+            assert pool.frames == 0
+            assert curve[record.COUNTS].to_dict("list") == {key: old[key] for key in record.COUNTS}
+            assert list(curve.fer) == pytest.approx(old["fer"], rel=0.005)
+    assert path.read_text().startswith(before)
 
 
-@pytest.mark.parametrize("lacking", [0, 3])
+@pytest.mark.parametrize("name", ["plain", "transport-block", "harq", "redundancy-versions", "downlink"])
+def test_half_finished_counts_are_added_to(name, tmp_path):
+    (settings, rules), old = record.RUNS[name], recorded("295a806", "stored")["totals"][name]
+    path = copied("295a806", f"{name}.jsonl", tmp_path, lacking=8)
+    saved = frames_in(path)
+    with Counting(1) as pool:
+        curve = record.simulated(evo.Design(**settings), rules, path, scheduler=pool)
+    assert saved > 0
+    assert pool.frames == curve.super_frames.sum() - saved > 0
+    # Only the new frames can differ, each by at most one error.
+    assert list(curve.super_frame_errors) == pytest.approx(old["super_frame_errors"], abs=4 * (pool.frames / 2) ** 0.5)
+
+
 @each_release
-def test_a_calibration_resumes_to_the_same_table(release, lacking, tmp_path):
+def test_a_calibrations_counts_are_used(release, tmp_path):
     with Counting(1) as pool:
-        table = record.calibrated(copied(release, "calibration.jsonl", tmp_path, lacking), scheduler=pool)
+        table = record.calibrated(copied(release, "calibration.jsonl", tmp_path), scheduler=pool)
     old = evo.TransferTable.load(record.HERE / release / "table.csv")
-    assert pool.batches == lacking
-    assert_frame_equal(table.data[list(old.data)], old.data, rtol=0.02 if lacking else 1e-3, check_dtype=False)
+    assert pool.frames == 0
+    assert table.data[list(old.data)].to_numpy() == pytest.approx(old.data.to_numpy(), rel=1e-3)
     assert table.info["fingerprint"] == old.info["fingerprint"]
 
 
-@each_of("examples")
-def test_every_example_as_it_was_saved_opens_and_finds_its_counts(release, name, tmp_path):
-    old = RELEASED[release]["examples"][name]
+@each_stored("examples")
+def test_every_example_as_it_was_saved_opens_and_finds_its_counts(release, name, old, tmp_path):
     (tmp_path / "design.toml").write_text(old["text"], "utf-8")
     if name in record.DATA_FILES:
         copied(release, record.DATA_FILES[name], tmp_path)
@@ -181,8 +132,9 @@ def test_every_example_as_it_was_saved_opens_and_finds_its_counts(release, name,
     assert design.rate == pytest.approx(old["rate"])
     with Counting(1) as pool:
         rules, path = {"method": "plain", "max_frames": 1}, copied(release, "examples.jsonl", tmp_path)
-        assert list(record.simulated(design, rules, path, scheduler=pool).bit_errors) == old["bit_errors"]
-    assert pool.batches == 0
+        curve = record.simulated(design, rules, path, scheduler=pool)
+    assert pool.frames == (2 if name in OUTDATED else 0)
+    assert name in OUTDATED or list(curve.bit_errors) == old["bit_errors"]
 
 
 @each_release

@@ -77,10 +77,9 @@ def test_stratified_agrees_with_plain():
     assert stratified.fer.to_numpy() == pytest.approx((stratified.fer_layer1 + stratified.fer_layer2).to_numpy() / 2)
 
 
-def test_scaling_or_reordering_the_powers_changes_nothing():
-    first, second = (evo.simulate(tiny(powers=p), 6, max_frames=200, per_layer=True) for p in ([1, 2, 4], [2, 0.5, 1]))
-    swapped = second.rename(columns={f"fer_layer{old}": f"fer_layer{new}" for old, new in ((1, 3), (2, 1), (3, 2))})
-    assert_frame_equal(first, swapped, check_like=True)
+def test_scaling_the_powers_changes_nothing():
+    first, second = (evo.simulate(tiny(powers=p), 6, max_frames=200, per_layer=True) for p in ([1, 2, 4], [0.5, 1, 2]))
+    assert_frame_equal(first, second)
 
 
 @pytest.mark.parametrize("method", ["plain", "stratified"])

@@ -111,7 +111,7 @@ def test_each_users_rate_is_in_the_order_of_the_design():
 def test_counts_of_the_other_split_are_pointed_out(tmp_path):
     design, path = tiny(scheme="idm-superposition"), tmp_path / "counts.jsonl"
     simulated(design.replace(split="random"), 5, 16, resume=path)
-    with pytest.warns(evo.AccuracyWarning, match="split = 'random'"):
+    with pytest.warns(evo.AccuracyWarning, match="split in the changelog"):
         simulated(design, 5, 16, resume=path)
     simulated(design, 5, 32, resume=path)
 
@@ -122,7 +122,7 @@ def test_counts_of_another_order_of_layers_are_pointed_out(tmp_path):
     older = PlainJob(design).identity
     del older["design"]["order"]
     Ledger(path, older).add(Batch(0, 5.0, 0, 16), np.array([16, 16, 64, 99, 16, 16]))
-    with pytest.warns(evo.AccuracyWarning, match="order of layers"):
+    with pytest.warns(evo.AccuracyWarning, match="order in the changelog"):
         assert simulated(design, 5, 16, resume=path).bit_errors != 99
 
 
