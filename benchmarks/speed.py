@@ -16,6 +16,7 @@ import numpy as np
 from common import ROOT, SEED, example, main, row, table, timed
 
 import evo
+from evo._analysis.bound import bound_of
 from evo._analysis.prediction import Prediction
 from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
@@ -86,14 +87,15 @@ def verbs() -> None:
     idm, assess = scheme_of(design), [*EVO, "assess", ROOT / "examples" / "4x1-r4.toml"]
 
     def curve(kind: str, model: str) -> list:
-        average = getattr(Prediction(idm, Decoders.of(idm, None, model)), kind)
+        prediction = Prediction(idm, Decoders.of(idm, None, model))
+        average = bound_of(prediction) if kind == "bounds" else prediction.rates
         return [average(point) for point in points]
 
     compileall.compile_dir(ROOT / "evo", quiet=1)  # As pip does when it installs.
     with tempfile.TemporaryDirectory() as empty:
         first = timed(output_of, assess, NUMBA_CACHE_DIR=empty)[1]
     seconds = {
-        "The bound (24), ten points": best_seconds(curve, "bounds", "mean"),
+        "The bound (24), mean model, ten points": best_seconds(curve, "bounds", "mean"),
         "The average (22), mean model": best_seconds(curve, "rates", "mean"),
         "The average, finite model": best_seconds(curve, "rates", "finite"),
         "`assess` with BER": best_seconds(evo.assess, design, points, ber=True),

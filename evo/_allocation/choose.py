@@ -132,7 +132,11 @@ class _Entry(NamedTuple):
     uncertainty: Uncertainty | None = None  # A finalist's.
 
     def gap_db(self) -> float:
-        return self.ebn0_db if math.isnan(self.outage_gap_db) else self.outage_gap_db
+        """Without fading, outage follows the powers, and would flatter poor ones."""
+        if math.isnan(self.outage_gap_db):
+            return self.ebn0_db
+        limit_db = self.candidate.idm.capacity_ebn0_db
+        return self.outage_gap_db if limit_db is None else self.ebn0_db - limit_db
 
     def handicapped_gap_db(self) -> float:
         return self.gap_db() + _WORTH_CALIBRATING_DB * bool(self.candidate.shapes)

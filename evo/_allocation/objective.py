@@ -52,6 +52,7 @@ class Goal:
     target: float | tuple[float, ...]
     ebn0_db: float | None
     margin_db: float
+    may_give_up: bool = False  # Layers may be lost, or stall, wherever that helps the metric.
 
     @property
     def error_metric(self) -> Metric:
@@ -60,7 +61,7 @@ class Goal:
     @property
     def allowed_floor(self) -> float | None:
         """The share of frames that may stall without noise. None where layers may be given up."""
-        if self.metric == "throughput" or np.isinf(self.target).any():
+        if self.may_give_up:
             return None
         return min(_HIGHEST_FLOOR, _FLOOR_OVER_TARGET * float(np.min(self.target)))
 

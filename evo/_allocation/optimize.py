@@ -16,7 +16,7 @@ from evo._analysis.columns import FIRST_LAYER
 from evo._analysis.depth import prediction_for
 from evo._analysis.ensemble import analysable
 from evo._analysis.prediction import Prediction
-from evo._analysis.uncertainty import Uncertainty
+from evo._analysis.uncertainty import Uncertainty, given_up
 from evo._arguments import between, choice, decibel, error_rate, target_of, whole
 from evo._arrays import to_db
 from evo._calibration.decoders import Decoders, Tables
@@ -39,7 +39,8 @@ _VERIFIED_WITHIN_DB = 0.25  # About twice what the model and the simulation may 
 _VERIFY_ATTEMPTS, _MORE_MARGIN_DB = 4, 0.1  # Doubled and with this added, the default margin ends near 1 dB.
 _LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-5, 1e-8  # Below these, a simulation would take hours.
 _LOWEST_RATE, _HIGHEST_RATE = 1e-12, 0.9  # Those that a target may have.
-_FEWEST_BITS_WRONG = 0.01  # Their share in a lost frame.
+_FEWEST_BITS_WRONG, _USUAL_BITS_WRONG = 0.01, 0.1  # Their share in a lost frame.
+_RATE_THAT_HIDES_STALLS = 0.2  # From here on, powers need not keep the tunnel open for rare frames.
 _AMPLE_ITERATIONS = 1000
 
 
@@ -67,7 +68,8 @@ def optimize(
 
     Args:
         target: An error rate, or a list with an FER for each layer or for each user. Every layer must meet its own.
-        metric: "fer", "sfer", "ber", or "throughput", which needs `ebn0_db` or `snr_db` and may give layers up.
+        metric: "fer", "sfer", "ber", or "throughput", which needs `ebn0_db` or `snr_db`. All but SFER may be best with
+            some layers given up, and then a warning names those.
         snr_db: In place of `ebn0_db`, which is this less 10·log10 of the design's rate.
         levels: Use at most this many distinct powers.
         margin_db: In dB, taken off every decoder's SNR during the search, to allow for the model's error.
@@ -102,7 +104,8 @@ def optimize(
     levels = None if levels is None else whole("levels", levels)
     margin_db = None if margin_db is None else between("margin_db", margin_db, 0, 3)
     decoders = Decoders.of(start, table, workers=options.workers, progress=progress)
-    goal = Goal(metric, targets, ebn0_db, DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db)
+    margin_db = DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db
+    goal = Goal(metric, targets, ebn0_db, margin_db, may_give_up=metric == "throughput")
     search = Search(start, decoders, goal, options.seed, levels)
     if start.law.fixed_gains is not None and isinstance(targets, float) and targets < DEFAULT_TARGET:
         # Without fading, a low target may need deeper tables. Rough powers show whether it does.
@@ -131,6 +134,21 @@ def optimised_design(search: Search, stages: tuple[Stage, ...], progress: Progre
     return _relabelled(search.design, [float(f"{power:.4g}") for power in search.best_powers(stages, progress)])
 
 
+def best_prediction(search: Search, progress: Progress) -> Prediction:
+    """With every layer served or, if the error rate is high enough for that to pay, with some given up."""
+    goal = search.goal
+    serving_all = Prediction(optimised_design(search, THOROUGH, progress), search.decoders)
+    if goal.metric not in ("fer", "ber") or isinstance(goal.target, tuple) or search.design.layers == 1:
+        return serving_all
+    rate = goal.target if goal.ebn0_db is None else goal.judge(serving_all)
+    bits = [code.info_bits for code in search.design.layer_codes]
+    of_a_lost_layer = 1 / len(bits) if goal.metric == "fer" else _USUAL_BITS_WRONG * min(bits) / sum(bits)
+    if rate < min(of_a_lost_layer, _RATE_THAT_HIDES_STALLS):
+        return serving_all
+    freer = replace(search, goal=replace(goal, may_give_up=True))
+    return min(serving_all, Prediction(optimised_design(freer, THOROUGH, progress), search.decoders), key=goal.judge)
+
+
 def _relabelled(start: Idm, powers: Collection[float]) -> Idm:
     idm: Idm = start.replace(
         powers=powers, label=start.label and start.label.removesuffix(", optimised") + ", optimised"
@@ -143,7 +161,7 @@ def _searched(search: Search, progress: bool, refuted: Collection[tuple[float, .
     start, goal = search.design, search.goal
     _check_outage(start, goal)
     with Progress("Searching the powers", progress) as bar:
-        found = Prediction(optimised_design(search, THOROUGH, bar), search.decoders)
+        found = best_prediction(search, bar)
     own, equal = Prediction(_relabelled(start, start.powers), search.decoders), None
     with suppress(InputError):  # The path gains alone may span more than a receiver can.
         equal_powers = _relabelled(start, [float(f"{1 / start.layers:.4g}")] * start.layers)
@@ -178,7 +196,7 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
     idm, metric, for_throughput = best.design, goal.error_metric, goal.metric == "throughput"
     targets = goal.target if isinstance(goal.target, tuple) else None
     ebn0_db = best.required_ebn0_db(goal.target, metric) if goal.ebn0_db is None else goal.ebn0_db
-    if math.isinf(ebn0_db) or (goal.ebn0_db is not None and not for_throughput and best.stalls):
+    if math.isinf(ebn0_db) or (goal.ebn0_db is not None and metric == "sfer" and best.stalls):
         raise InputError(_why_nothing_works(best, goal))
     rate = best.rate(ebn0_db, metric) if targets or goal.ebn0_db is not None else float(np.max(goal.target))
     if not (for_throughput or _LOWEST_RATE <= rate <= _HIGHEST_RATE):
@@ -199,11 +217,11 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
 
     uncertainty_db = None
     if for_throughput:
-        given_up = ", ".join(str(layer + 1) for layer in np.flatnonzero(layer_rates > _HIGHEST_RATE))
-        warnings = [f"at this SNR, over nine frames in ten of layer(s) {given_up} are lost"] if given_up else []
+        warnings = given_up(best, ebn0_db)
     else:
         uncertainty = Uncertainty.of_layers(best, targets) if targets else Uncertainty(best, rate)
         uncertainty_db, warnings = uncertainty.uncertainty_db(metric), uncertainty.warnings(metric)
+    is_uneven = idm.layers > 1 and layer_rates.max() > 0.5
     is_broadcast = idm.layers > 1 and (idm.is_downlink or (targets and idm.antennas.users == 1))
     return Optimum(
         design_of(idm),
@@ -217,7 +235,7 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
         tunnel_margin_db=best.tunnel.margin_db,
         warnings=tuple(warnings),
         transmit_ebn0_db=ebn0_db + idm.transmit_excess_db if idm.path_gains_db and not idm.is_downlink else None,
-        layer_error_rates=tuple(layer_rates.tolist()) if targets or for_throughput else None,
+        layer_error_rates=tuple(layer_rates.tolist()) if targets or for_throughput or is_uneven else None,
         uncertainty_db=uncertainty_db,
         snr_db=float(idm.snr_db(ebn0_db)),
         throughput=throughput,

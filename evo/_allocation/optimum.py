@@ -25,8 +25,8 @@ class Optimum:
         simulated_ebn0_db: With `verify`, what the bit-level link needs.
         verified: With `verify`, whether that confirms the prediction.
         transmit_ebn0_db: With path gains, the Eb/N0 before them.
-        layer_error_rates: With a target for each layer, or for throughput, the FER that each gets. `error_rate` is
-            their mean.
+        layer_error_rates: The FER that each layer gets: with a target for each, for throughput, or if one is mostly
+            lost.
         uncertainty_db: The real link should need `ebn0_db` to within this, nine times in ten. Throughput has none.
         snr_db: `ebn0_db` as an SNR.
         throughput: Delivered information bits for each channel use, at `ebn0_db`.

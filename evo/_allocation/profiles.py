@@ -25,8 +25,10 @@ _WEAKEST_GAIN = 1e-9  # A user with less, or none, must still fit in the span of
 _GROUP_SIZES, _GROUP_STEP = (2, 3), 1.15  # Layers of equal power need a wider step than the sum of their own.
 _MANY_LAYERS = 8  # With fewer, equal steps are as good a start as the linear program's.
 _SMOOTHING = np.array([1, 2, 2, 2, 1]) / 8  # That program puts several layers on a level.
-# Throughput may give layers up. The others start from their best powers for this FER, with those this far below.
-_SERVED_FER, _GIVEN_UP_DB, _MOST_SERVED_COUNTS = 0.2, 40.0, 8
+_SERVED_FER = 0.2  # Where layers are given up, the others start from their best powers for this.
+_GIVEN_UP_DB, _MOST_GIVEN_UP_DB = 40.0, 70.0  # How far below them those lie, as sent and as received.
+_WEAKENED_DB = 7.0
+_FIRST_SERVED_COUNTS = 8
 _LEAST_GROUP_RANGE_DB = 3.0  # Groups whose mean powers are alike may still be best apart.
 
 
@@ -73,8 +75,8 @@ def starting_profiles(objective: Objective) -> Iterator[Profile]:
         for size in (size for size in _GROUP_SIZES if size + 1 < idm.layers):
             is_between = np.arange(1, idm.layers) % size == 0
             yield flat.moved(_GROUP_STEP * size * is_between * (even.steps_db - flat.steps_db))
-        if objective.goal.metric == "throughput" and ladder is ladders[0]:
-            yield from _with_layers_given_up(flat, widest_db, objective)
+        if objective.goal.may_give_up and ladder is ladders[0]:
+            yield from _with_layers_given_up(flat, gains_db - needed_db, widest_db, objective)
     if idm.layers >= _MANY_LAYERS and idm.turns == 1:
         for levels_db in programmed_levels_db(idm, objective.sample.decoders.models[0]):
             yield (programmed := replace(ladders[0], steps_db=-np.diff(levels_db)))
@@ -151,12 +153,36 @@ def _even_steps(idm: Idm, ladder: Profile, served: int) -> Floats:
     return np.asarray(np.diff(depth) / max(abs(np.diff(depth)).max(), 1))
 
 
-def _with_layers_given_up(flat: Profile, widest_db: float, objective: Objective) -> Iterator[Profile]:
-    """Throughput has a peak for each number of layers that get through."""
+def _with_layers_given_up(
+    flat: Profile, cheapness_db: Floats, widest_db: float, objective: Objective
+) -> Iterator[Profile]:
+    """The goal has a peak for each number of layers that get through. Those are the ones whose power is cheapest."""
     idm = objective.design
-    for served in np.unique(np.linspace(1, idm.layers, _MOST_SERVED_COUNTS).round().astype(int)):
-        targets = tuple(np.where(flat.rung < served, _SERVED_FER, np.inf).tolist())
+    cheapest_first = np.lexsort((flat.rung, -cheapness_db))
+    drop_db = min(_GIVEN_UP_DB + float(np.ptp(flat.powers_db)), _MOST_GIVEN_UP_DB)
+
+    @cache
+    def serving(count: int) -> list[Profile]:
+        is_served = np.isin(np.arange(idm.layers), cheapest_first[:count])
+        ladder = replace(flat, rung=np.argsort(np.lexsort((flat.rung, ~is_served)))).at(flat.powers_db)
+        is_seam = np.arange(1, idm.layers) == count
+        ladder = ladder.moved(drop_db * is_seam)
+        targets = tuple(np.where(is_served, _SERVED_FER, np.inf).tolist())
         for_fer = replace(objective, goal=replace(objective.goal, metric="fer", target=targets, ebn0_db=None))
-        fewer = flat.moved(_GIVEN_UP_DB * (np.arange(1, idm.layers) == served))
-        widest = min(widest_db, (WIDEST_SPAN_DB - _GIVEN_UP_DB) / served) if served < idm.layers else widest_db
-        yield fewer.widened(_even_steps(idm, flat, served), widest, for_fer)
+        widest = min(widest_db, (WIDEST_SPAN_DB - drop_db) / count) if count < idm.layers else widest_db
+        even = ladder.widened(_even_steps(idm, ladder, count), widest, for_fer)
+        # A lost layer still gets some of its bits right, if it has a little power.
+        return [ladder, even] + [even.moved((_WEAKENED_DB - drop_db) * is_seam)] * (objective.goal.metric == "ber")
+
+    @cache
+    def cost_db(count: int) -> float:
+        return min(objective(profile.powers_db).total_db for profile in serving(count))
+
+    # Of many layers, try some counts, and then those half way from the best to its neighbours.
+    counts = list[int]()
+    untried = set(np.linspace(1, idm.layers, _FIRST_SERVED_COUNTS).round().astype(int).tolist())
+    while untried:
+        counts = sorted({*counts, *untried})
+        best = int(np.argmin([cost_db(count) for count in counts]))
+        untried = {(counts[best] + other) // 2 for other in counts[max(best - 1, 0) : best + 2]} - set(counts)
+    return (profile for count in counts for profile in serving(count))

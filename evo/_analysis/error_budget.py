@@ -32,6 +32,15 @@ class Terms(NamedTuple):
         return math.hypot(self.rest, *np.multiply(self.of_model, errors))
 
 
+def fewness(prediction: Prediction) -> float:
+    """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
+    idm = prediction.design
+    heard = idm.system.receivers[0].hears
+    needed_db = max(model.threshold_db for model in prediction.decoders.models)
+    streams = heard.antenna.shape[1] * heard.spreading * idm.rx_antennas
+    return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
+
+
 class ErrorBudget:
     """About where a prediction meets `target`. With `layer`, FER is that one's alone."""
 
@@ -67,7 +76,7 @@ class ErrorBudget:
         rate, sensitivity = max(average(ebn0_db)[column], _TINY), self.sensitivity(metric, ebn0_db)
         of_model = Errors(
             always=sensitivity,
-            of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * self._fewness,
+            of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * fewness(self.prediction),
             of_floor=min(self._stalled(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (
@@ -122,13 +131,6 @@ class ErrorBudget:
     @property
     def misfit_db(self) -> float:
         return max(each.misfit_db for each in self._decoders.merging)
-
-    @cached_property
-    def _fewness(self) -> float:
-        """Interference from few streams is far from Gaussian, and that matters more to a code that needs a high γ."""
-        heard, needed_db = self._idm.system.receivers[0].hears, max(m.threshold_db for m in self._decoders.models)
-        streams = heard.antenna.shape[1] * heard.spreading * self._idm.rx_antennas
-        return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
 
     def _stalled(self, metric: Metric) -> float:
         """The floor, less what silent antennas leave of it, which is not in doubt."""

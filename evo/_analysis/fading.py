@@ -63,6 +63,9 @@ class Average:
         """Other scores, on the same rays and cells."""
         return Average(self.ensemble, scores, self._roughness, self, cell_db=self._cell_db, loss_db=self._loss_db)
 
+    def with_loss(self, loss_db: float) -> "Average":
+        return Average(self.ensemble, self._scores, self._roughness, self, cell_db=self._cell_db, loss_db=loss_db)
+
     def required_ebn0_db(self, target: float | tuple[float, ...], columns: int | slice = 0) -> float:
         """The least at which each of these columns meets its target."""
         if (key := (target, str(columns))) not in self._required_db:

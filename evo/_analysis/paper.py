@@ -7,6 +7,7 @@ from evo._analysis.staircase import LOWEST_DB, Fineness, find_steps
 from evo._arrays import Floats, from_db, to_db
 from evo._calibration.decoder_model import GAMMA_DB
 from evo._calibration.decoders import Decoders
+from evo._design.curves import solve
 from evo._design.idm import Idm
 from evo._errors import InputError
 
@@ -47,6 +48,9 @@ class PaperBound:
             return np.asarray(self._error_rates(np.array([min(rho_db, MAX_RHO_DB)]))[0])
         gain = from_db(np.minimum(self._steps.rho_db, 1000)) / scale
         return np.asarray(self._steps.drop @ self._law.gain_cdf(gain))
+
+    def required_ebn0_db(self, target: float, column: int) -> float:
+        return solve(lambda ebn0_db: self(ebn0_db)[column], target)
 
     def _error_rates(self, rho_db: Floats) -> Floats:
         """(25), with every term over λ·P. So the powers p sum to 1, and the noise is 1/ρ."""

@@ -4,7 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
-from evo._analysis.columns import FER, FER_FROM_TAIL, FIRST_LAYER, SFER, rate_columns
+from evo._analysis.columns import FER, FIRST_LAYER, SFER
 from evo._analysis.ensemble import Ensemble, Outcome
 from evo._analysis.fading import Average
 from evo._analysis.sampling import Sampling
@@ -60,23 +60,6 @@ class Prediction:
         """Delivered information bits over all channel uses."""
         lost = np.average(self.rates(ebn0_db)[FIRST_LAYER:], weights=[c.info_bits for c in self.design.layer_codes])
         return float(self.design.rate * (1 - lost) / self.mean_rounds(ebn0_db))
-
-    @cached_property
-    def bounds(self) -> Average | None:
-        """FER and SFER by (24), where (23) shows equal gains to be the worst case."""
-        idm, streams = self.design, self.design.transmitter
-        is_the_papers = (streams.sections, idm.rx_antennas, idm.antennas.users, idm.law.grid.size) == (1, 1, 1, 1)
-        if (
-            not is_the_papers
-            or set(idm.layer_modulations) != {"qpsk"}
-            or idm.receiver != "iterative"
-            or idm.pilots
-            or idm.system.hops
-        ):
-            return None
-        equal = np.full((1, 1, *idm.antennas.shape), idm.tx_antennas**-0.5, complex)
-        ensemble = Ensemble.given(idm.system, self.decoders.for_system(idm.system, "mean"), equal)
-        return Average(ensemble, lambda outcome: rate_columns(outcome)[:, :FER_FROM_TAIL], roughness=0.05)
 
     @cached_property
     def small_sample(self) -> Ensemble:

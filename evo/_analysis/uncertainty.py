@@ -8,9 +8,11 @@ from typing import Any
 
 import numpy as np
 
+from evo._analysis.columns import FIRST_LAYER
 from evo._analysis.depth import RESTING_SHARE
 from evo._analysis.ensemble import Ensemble
 from evo._analysis.error_budget import ErrorBudget
+from evo._analysis.prediction import Prediction
 from evo._calibration.constants import GAUSSIAN
 from evo._calibration.decoders import Decoders
 from evo._design import Metric
@@ -22,6 +24,7 @@ from evo.codes import Turbo
 _CLIFF_AMPLIFICATION = 8.0
 _ERRORS_IN_A_STACK = 100
 _MISFIT_DB = 0.5
+_LOST_FER = 0.9
 _UNCERTAIN_DB = 0.25
 FLAT_DB = 1.0  # Past this uncertainty, a range of error rates says more.
 
@@ -30,12 +33,31 @@ FLAT_DB = 1.0  # Past this uncertainty, a range of error rates says more.
 _TELLING_FACTOR, _TRIAL_RAYS, _TRIAL_LOSS_DB = 3.0, 256, 0.2
 
 
+def given_up(prediction: Prediction, ebn0_db: float) -> list[str]:
+    """A warning if some layers are all but lost, which a mean over the layers would hide."""
+    is_lost = prediction.rates(ebn0_db)[FIRST_LAYER:] > _LOST_FER
+    if not is_lost.any() or len(is_lost) == 1:
+        return []
+    users = prediction.design.layers_of_users
+    lost_users = [number for number, layers in enumerate(users, 1) if len(users) > 1 and is_lost[layers].all()]
+    is_by_user = sum(len(users[number - 1]) for number in lost_users) == is_lost.sum()
+    kind, numbers = ("user", lost_users) if is_by_user else ("layer", (np.flatnonzero(is_lost) + 1).tolist())
+    subject = f"{kind} {numbers[0]} is" if len(numbers) == 1 else f"{kind}s {', '.join(map(str, numbers))} are"
+    return [
+        f"{subject} given up: at Eb/N0 = {ebn0_db:.2f} dB, over nine of those frames in ten are lost; "
+        "to serve all, optimise for SFER, or give a target for each layer"
+    ]
+
+
 class Uncertainty(ErrorBudget):
     def warnings(self, metric: Metric, ebn0_db: Iterable[float] = ()) -> list[str]:
         """They also cover the error rates at `ebn0_db`."""
         required, idm = self.required_db(metric), self._idm
         points = [required] * math.isfinite(required) + list(ebn0_db)
-        found = [self._stall(metric) or self._cliff(metric), self._unmeasured_tail(points), self._few_draws()]
+        lost = given_up(self.prediction, required) if math.isfinite(required) and metric != "sfer" else []
+        # Layers that are given up may well stall, and that is then no news.
+        fragility = None if lost else self._stall(metric) or self._cliff(metric)
+        found = [fragility, self._unmeasured_tail(points), self._few_draws()]
         if self.misfit_db > _MISFIT_DB:
             found.append(
                 f"this code's response to unequal sections is modelled only to {self.misfit_db:.1f} dB, so the "
@@ -56,7 +78,7 @@ class Uncertainty(ErrorBudget):
         is_due = not any(found) and self._decoders.name == "finite" and math.isfinite(required)
         if is_due and self.uncertainty_db(metric) > _UNCERTAIN_DB:
             found.append(f"{self._how_uncertain(metric)}; check it with validate")
-        return [reason for reason in found if reason]
+        return lost + [reason for reason in found if reason]
 
     def _how_uncertain(self, metric: Metric) -> str:
         if (size_db := self.uncertainty_db(metric)) <= FLAT_DB:
@@ -76,14 +98,12 @@ class Uncertainty(ErrorBudget):
     def _stall(self, metric: Metric) -> str | None:
         if not self.prediction.stalls:
             return None
-        floor, law = self.floor("fer"), self._idm.law
-        if law.draws and (zero_share := law.gain_cdf(np.zeros(1))[0]) > floor / 2:
-            return (
-                f"{zero_share:.1%} of the channel's draws are all zero, which leaves an FER of {floor:.2g} at any SNR"
-            )
+        law, left = self._idm.law, f"{'a' if metric == 'ber' else 'an'} {metric.upper()} of {self.floor(metric):.2g}"
+        if law.draws and (zero_share := law.gain_cdf(np.zeros(1))[0]) > self.floor("fer") / 2:
+            return f"{zero_share:.1%} of the channel's draws are all zero, which leaves {left} at any SNR"
         return (
-            f"the receiver stalls at {self._layer()} however high the SNR{self._cause()}, which leaves an FER of "
-            f"{floor:.2g}; {self._how_uncertain(metric)}; try {self._remedies()}"
+            f"the receiver stalls at {self._layer()} however high the SNR{self._cause()}, which leaves {left}; "
+            f"{self._how_uncertain(metric)}; try {self._remedies()}"
         )
 
     def _cliff(self, metric: Metric) -> str | None:

@@ -17,11 +17,13 @@ _FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 
 
 @click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.target, shared.per_layer, shared.model, shared.table)
+@shared.group(shared.design_options, shared.ebn0, shared.target, shared.metric)
+@shared.group(shared.per_layer, shared.model, shared.table)
 @click.option(
     "--normal-approximation", is_flag=True, help="Add the normal approximation, a yardstick for short frames."
 )
 @click.option("--ber", is_flag=True, help="Add the bit error rate.")
+@click.option("--paper-bound", is_flag=True, help="Add the bound (24) and (25), exactly as published.")
 @shared.group(shared.local_workers, shared.quiet, shared.curves)
 def assess(style: str, **options: Any) -> None:
     """Predict FER and SFER in fading, with bounds and outage."""
@@ -40,10 +42,14 @@ def assess(style: str, **options: Any) -> None:
         lead.append("Uncertainty: " + ", ".join(_uncertainty(summary, metric) for metric in reached))
     if (normal_db := summary.get("normal_approximation_ebn0_db")) is not None:
         lead.append(f"The normal approximation reaches it at {normal_db:.2f} dB")
+    if (capacity_db := summary.get("capacity_ebn0_db")) is not None:
+        lead.append(f"No powers can carry this rate below {capacity_db:.2f} dB")
+    if "fer_bound" in curve and summary["why_no_bound"]:
+        lead.append(f"No bound {summary['why_no_bound']}")
     if "channel_normalized" in summary:
         state = "were scaled to a mean of 0 dB" if summary["channel_normalized"] else "are used as given"
         lead.append(f"The measured gains have a mean of {summary['channel_mean_gain_db']:.2f} dB, and {state}")
-    plot["metric"] = plot["metric"] or (metrics if options["ber"] else None)
+    plot["metric"] = plot["metric"] or options["metric"] or (metrics if options["ber"] else None)
     with plotting(curve, **plot):
         show(curve, style, lead, hidden=[] if curve["tail_share"].max() > RESTING_SHARE else ["tail_share"])
 

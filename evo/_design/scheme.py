@@ -13,6 +13,7 @@ from evo._settings import Registry, Settings, Whole
 from evo.channels import Rayleigh
 from evo.channels._law import Antennas, Law
 from evo.channels._laws import AnyChannel, law_of
+from evo.channels._least_snr import least_snr
 from evo.channels._outage import Load, outage_curve
 
 MAX_ANTENNAS = 64
@@ -114,6 +115,13 @@ class Scheme(Settings):
     def outage(self, ebn0_db: float, is_short: bool = False) -> float:
         """With `is_short`, the normal approximation for frames of this length."""
         return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), None)
+
+    @cached_property
+    def capacity_ebn0_db(self) -> float | None:
+        """The least Eb/N0 for this rate, over all powers. In fading there is none."""
+        if (gains := self.law.fixed_gains) is None:
+            return None
+        return float(to_db(least_snr(gains, self.antennas, self.load, self.round_count) / self.rate))
 
     @property
     def load(self) -> Load:

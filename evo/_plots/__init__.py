@@ -52,7 +52,7 @@ def plot(
             metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
             there are up to four; or with HARQ, its rounds.
         axis: "ebn0_db" or "snr_db". By default, the SNR for throughput and for results that were asked for by SNR.
-        bounds: Draw the bounds (24). By default, only for one design.
+        bounds: Draw any bounds. By default, only for one design.
         outage: Draw outage. Designs share a curve if their probabilities agree to 3%.
         path: Also save the figure, as PNG, PDF, EPS or SVG.
 

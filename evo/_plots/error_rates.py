@@ -19,7 +19,7 @@ from evo._montecarlo.intervals import is_resolved
 from evo._plots.curves import Curve, Source
 from evo._plots.delivery import DELIVERY_LABELS
 from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, as_text, colour, dashes, finish, open_marker, pale
-from evo._plots.yardsticks import draw_normal_approximation, draw_outage
+from evo._plots.yardsticks import draw_capacity, draw_normal_approximation, draw_outage
 
 _LOWEST_RATE = 1e-8
 _UNSEEN = "Largest unseen floor"
@@ -58,6 +58,7 @@ def draw_error_rates(
         draw_normal_approximation(ax, curves, floor, axis)
         if outage:
             draw_outage(ax, curves, floor, axis)
+            draw_capacity(ax, curves, floor, axis)
     ax.set_yscale("log")
     ax.set_ylim(floor, 1.1)
     ax.margins(x=0.02)
@@ -121,7 +122,10 @@ def _draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, nam
         is_named = EXTRAPOLATED in ax.get_legend_handles_labels()[1]
         pen |= {"label": None if is_named else EXTRAPOLATED, "color": pale(colour(style))}
         ax.plot(x, points[metric].where(joined), **pen)
-    if bounds and f"{metric}_bound" in points:
+    if bounds and f"{metric}_paper_bound" in points:
+        label = ", ".join([*name, "the paper's bound"])
+        ax.plot(x, points[f"{metric}_paper_bound"], label=label, linewidth=0.6, color=colour(style), linestyle="-.")
+    if bounds and f"{metric}_bound" in points and points[f"{metric}_bound"].notna().any():
         # A bound may lie right on its prediction. Its crosses stand out even there, and between any markers.
         crosses: Any = {"marker": "+x"[style % 2], "markersize": (5.5, 4)[style % 2], "markeredgewidth": 0.6}
         crosses |= {"markevery": (0.04 + 0.05 * (style % 2), 0.1) if len(x) > 1 else None, "zorder": 2.2}

@@ -1,4 +1,4 @@
-"""Outage and the normal approximation: one curve for all the designs that share it."""
+"""Outage, capacity and the normal approximation: one curve for all the designs that share it."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -36,6 +36,18 @@ def draw_outage(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -> 
         worked_out.append(_Yardstick(x, np.array([scheme.outage(point) for point in ebn0_db]), source))
     stored = _stored([curve for curve in curves if not curve.source.design], "outage", axis)
     _draw(ax, "Outage", worked_out + stored, floor, _DOTS, curves)
+
+
+def draw_capacity(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -> None:
+    """Without fading, outage is a step that follows the powers. This one holds for all powers."""
+    limits: dict[float, tuple[float, Source]] = {}
+    for source in dict.fromkeys(curve.source for curve in curves):
+        if source.design and (limit_db := scheme_of(source.design).capacity_ebn0_db) is not None:
+            on_axis = limit_db + scheme_of(source.design).snr_db(0.0) * (axis == "snr_db")
+            limits.setdefault(round(on_axis, 1), (on_axis, source))
+    for limit_db, source in limits.values():
+        label = "Capacity" if len(limits) == 1 else f"Capacity, {as_text(source.title or '')}"
+        ax.plot([limit_db, limit_db], [floor, 1], label=label, color=GUIDE["color"], linewidth=0.6)
 
 
 def draw_normal_approximation(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -> None:

@@ -97,11 +97,12 @@ def _search(sampler: Sampler, guess_db: float, target: float, goal: Goal) -> set
         rates = {point: tally.rate(goal.metric) for point in points if (tally := sampler.tally(point))}
         if len(rates) < len(points):
             break
-        step *= 2
         # The interval of the crossing needs a point that is clearly on each side of the target.
         if rates[min(points)].low <= target and min(points) > guess_db - _SEARCH_DB:
+            step *= 2
             wanted = [min(points) - step]
         elif _may_fall_clear(rates[max(points)], target) and max(points) < guess_db + _SEARCH_DB:
+            step *= 2
             wanted = [max(points) + step]
         else:
             wanted = _refine(sampler, rates, target, goal)

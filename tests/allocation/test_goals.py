@@ -170,3 +170,26 @@ def test_at_a_low_snr_a_downlink_serves_its_strong_user():
     design = short(users=2, tx_antennas=1, powers=[1, 1], direction="downlink", path_gains_db=[0, -10])
     alone = evo.assess(design.replace(powers=[0.999, 0.001]), snr_db=0).throughput[0]
     assert evo.optimize(design, metric="throughput", snr_db=0).throughput > 0.98 * alone
+
+
+@pytest.mark.parametrize(
+    ("link", "metric", "snr_db", "rival"),
+    [
+        (AWGN | {"powers": [1, 1, 1]}, "fer", 4, [1, 0.6, 1e-4]),
+        (AWGN | {"powers": [1, 1, 1]}, "ber", 4, [1, 0.6, 1e-4]),
+        (AWGN | {"users": 2, "direction": "downlink", "path_gains_db": [-20, 0]}, "fer", 0, [1e-4, 1]),
+        ({"tx_antennas": 1, "users": 3, "powers": [1, 1, 1], "receiver": "linear"}, "fer", 0, [1, 1e-4, 1e-4]),
+    ],
+)
+def test_layers_are_given_up_where_that_is_best(link, metric, snr_db, rival):
+    best = evo.optimize(design := short(**link), metric=metric, snr_db=snr_db)
+    assert best.error_rate <= 1.01 * evo.assess(design.replace(powers=rival), snr_db=snr_db, metric=metric)[metric][0]
+    assert "given up" in best.warnings[0]
+
+
+def test_a_user_that_is_given_up_is_named():
+    design = short(users=4, tx_antennas=1, powers=[1] * 4, spreading=2, path_gains_db=[0, 0, 0, -25])
+    with pytest.warns(evo.AccuracyWarning, match="user 4 is given up"):
+        best = evo.optimize(design, target=0.3)
+    assert best.layer_error_rates[3] > 0.99
+    assert "Each layer's FER" in str(best)

@@ -22,9 +22,12 @@ def summary(design, **settings):
 def test_published_designs_match_the_independent_figures(name):
     found, reference = summary(example(name)), REFERENCE[name]
     assert found["outage_ebn0_db"] == pytest.approx(reference["outage"], abs=0.02)
-    for column in ("fer", "sfer", "fer_bound"):
+    for column in ("fer", "sfer"):
         assert found[f"{column}_ebn0_db"] == pytest.approx(reference[column], abs=0.1)
-    assert summary(example(name), model="mean")["fer_ebn0_db"] == pytest.approx(reference["mean"], abs=0.1)
+        assert 0.05 < found[f"{column}_bound_ebn0_db"] - reference[column] < 0.5
+    mean = summary(example(name), model="mean")
+    assert mean["fer_ebn0_db"] == pytest.approx(reference["mean"], abs=0.1)
+    assert mean["fer_bound_ebn0_db"] == pytest.approx(reference["fer_bound"], abs=0.1)
     assert not found["warnings"]
 
 
@@ -32,7 +35,14 @@ def test_rule_9_stalls_on_the_papers_own_design():
     with pytest.warns(evo.AccuracyWarning, match="stalls at layer 6"):
         found = summary(example("4x1-r4").replace(feedback="decoder"))
     assert found["stalls"]
-    assert found["fer_ebn0_db"] == found["fer_bound_ebn0_db"] == np.inf
+    assert found["fer_ebn0_db"] == np.inf
+
+
+@pytest.mark.parametrize("metric", ["fer", "sfer", "ber"])
+def test_warnings_speak_of_the_metric_that_was_asked_for(metric):
+    found = summary(short(tx_antennas=2, powers=[3, 1, 1, 1, 1]), metric=metric)
+    assert f" {metric.upper()} of " in found["warnings"][0]
+    assert (found["metric"], "ber_ebn0_db" in found) == (metric, metric == "ber")
 
 
 def test_the_cliff_and_the_unmeasured_tail_are_warned_about():
@@ -95,18 +105,16 @@ def test_what_must_hold_for_any_design(seed):
         evo.assess(design.replace(powers=7.3 * rng.permutation(powers)), points), evo.assess(design, points), rtol=1e-3
     )
     rates = curve.drop(columns=["ebn0_db", "snr_db", "throughput", "tail_share"])
-    assert ((rates >= 0) & (rates <= 1)).all(axis=None)
-    assert (rates.diff().iloc[1:] <= 1e-6 * rates.iloc[1:]).all(axis=None)
+    assert rates.drop(columns=rates.filter(like="bound")).notna().all(axis=None)
+    assert not ((rates < 0) | (rates > 1)).any(axis=None)
+    assert not (rates.diff() > 1e-6 * rates).any(axis=None)
     assert (curve.sfer >= curve.fer * (1 - 1e-9)).all()
     assert (curve.sfer >= curve.outage * (1 - 1e-9)).all()
     assert curve.filter(like="layer").mean(axis=1).to_numpy() == pytest.approx(curve.fer.to_numpy(), abs=1e-12)
     if "fer_bound" in curve:
-        assert (curve.fer_bound >= 0.99 * evo.assess(design, points, model="mean").fer).all()
-
-
-def test_bounds_are_left_out_where_they_are_not_bounds():
-    for changes in ({"rx_antennas": 2}, {"modulation": "bpsk"}, {"scheme": "idm-superposition"}):
-        assert "fer_bound" not in evo.assess(short(**changes), 10)
+        mean = evo.assess(design, points, model="mean")
+        assert (mean.fer_bound >= 0.99 * mean.fer).all()
+        assert not (curve.fer_bound < curve.fer).any()
 
 
 def test_a_table_of_only_f_and_g_predicts_as_the_full_one_does(tmp_path):

@@ -205,7 +205,7 @@ def method_of(design, ebn0_db, **rules):
 
 def test_auto_guides_where_errors_are_rare():
     assert [method_of(uncoded(), point) for point in (0, 25)] == ["plain", "guided"]
-    assert [method_of(uncoded(1), point) for point in (5, 25)] == ["stratified", "guided"]
+    assert [method_of(uncoded(1), point) for point in (5, 25)] == ["stratified", "stratified"]
     assert method_of(uncoded(), 25, max_frames=500) == "plain"
 
 
@@ -222,6 +222,11 @@ def test_auto_goes_on_with_the_counts_that_a_file_has(tmp_path):
     method_of(uncoded(), 0, method="guided", resume=guided)
     assert method_of(uncoded(), 25, max_frames=4096, resume=plain) == "plain"
     assert method_of(uncoded(), 0, resume=guided) == "guided"
+
+
+def test_auto_goes_on_with_plain_counts_where_it_would_stratify(tmp_path):
+    method_of(uncoded(1), 5, method="plain", max_frames=64, resume=tmp_path / "plain")
+    assert method_of(uncoded(1), 5, resume=tmp_path / "plain") == "plain"
 
 
 def test_validate_and_the_plot_show_the_unseen_floor():

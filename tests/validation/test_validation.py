@@ -51,7 +51,7 @@ def test_compare_names_the_number_of_users():
 
 def test_compare_gives_a_guided_run_its_unseen_floor():
     rival = evo.Design(scheme="alamouti", tx_antennas=1, modulation="bpsk", symbols=1)
-    row = evo.compare([rival], target=1e-5, precision=0.2, progress=False).iloc[0]
+    row = evo.compare([rival], target=1e-5, precision=0.2, method="guided", progress=False).iloc[0]
     needed_db = 10 * np.log10(1 / ((1 - 2e-5) ** -2 - 1))  # From BPSK's closed form in Rayleigh fading.
     assert abs(row.ebn0_db - needed_db) < row.ebn0_high_db - row.ebn0_low_db < 2
     assert 1e-5 < row.unseen_floor < 1e-2
