@@ -112,7 +112,8 @@ def predicted_curve(
     rates[:, FER], rates[:, SFER] = layers.mean(axis=1), rates[:, SFER].clip(layers.max(axis=1), layers.sum(axis=1))
     columns = axis_columns(design, points) | dict(zip(FRAME_METRICS, rates.T, strict=False))
     if ber:
-        columns["ber"] = along(prediction.bit_error_rate, points)[:, 0].clip(_SMALLEST_RATE)
+        bits_in_lost_frames = np.average(layers, axis=1, weights=[code.info_bits for code in design.layer_codes])
+        columns["ber"] = along(prediction.bit_error_rate, points)[:, 0].clip(_SMALLEST_RATE, bits_in_lost_frames)
     if not why_never_bounded(design):
         bounds = along(bound_of(prediction), points).clip(_SMALLEST_RATE, 1)
         columns |= {f"{metric}_bound": bound for metric, bound in zip(FRAME_METRICS, bounds.T, strict=True)}

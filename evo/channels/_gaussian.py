@@ -19,8 +19,10 @@ from evo.channels._rays import Rays, remembered
 from evo.channels._sampling import even_normals
 from evo.channels._totals import total_gain_cdf
 
-# How rare the tilted channels are, as a divergence in nats: about 1 in 20, 300 and 30,000.
-_DIVERGENCES = np.array([1.5, 4.0, 8.0])
+# How rare the tilted channels are, as a divergence in nats: about 1 in 20, 300 and 30,000. One of several users fades
+# by itself at any SNR, so they also get a few rays that follow such fades to 1 in 10¹⁰.
+_DIVERGENCES, _DEEP_DIVERGENCES = [1.5, 4.0, 8.0], [12.5, 17.0, 21.0]
+_SHARE_OF_A_DEEP_TILT = 0.2  # Beside each of the others.
 # Past so many white entries, rays are picked from a pool: this many times as large, as far as memory allows.
 _MOST_EVEN_ENTRIES, _POOL, _POOL_ENTRIES = 4, 4, 2**24
 
@@ -86,11 +88,14 @@ class GaussianLaw(Law):
         mean = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0][:, None] * np.ones(
             self._powers.shape
         )
-        tilts = self._tilts(mean) if users > 1 or line_of_sight or np.ptp(self._powers) > 1e-12 else np.empty(0)
+        is_tilted = users > 1 or bool(line_of_sight or np.ptp(self._powers) > 1e-12)
+        divergences = np.array(_DIVERGENCES * is_tilted + _DEEP_DIVERGENCES * (users > 1))
+        tilts = self._tilts(mean, divergences)
         shrink = 1 / (1 + tilts[:, None, None] * self._powers)
         # A quarter of the rays follow the law itself. The rest are shared among the users and the tilts.
-        part = np.maximum((4 * np.arange(count) - count) * len(tilts) * users // (3 * count), -1)
-        part = part if len(tilts) else np.full(count, -1)
+        sizes = np.where(np.isin(divergences, _DIVERGENCES), 1, _SHARE_OF_A_DEEP_TILT).repeat(users)
+        starts = 0.25 + 0.75 * (sizes.cumsum() - sizes) / (sizes.sum() or 1)
+        part = np.searchsorted(starts, (np.arange(count) + 0.5) / count) - 1
         white, normal = self._tilted_draws(part, shrink, mean, extra, seed)
         mask = np.broadcast_to(np.tile(is_active, self.antennas.rx)[:, None, :, None], white.shape)
         white *= mask
@@ -140,13 +145,13 @@ class GaussianLaw(Law):
         kept = ranked[pool * np.arange(count) + rng.integers(pool, size=count)]
         return white[kept], normal[kept] if pool == 1 else even_normals(count, 0, extra, int(rng.integers(2**32)))[1]
 
-    def _tilts(self, mean: Complexes) -> Floats:
-        """θ such that weighting the law by exp(−θ·gain) has each of `_DIVERGENCES`."""
-        log_tilt = np.zeros(len(_DIVERGENCES))
+    def _tilts(self, mean: Complexes, divergences: Floats) -> Floats:
+        """θ such that weighting the law by exp(−θ·gain) has each of these divergences."""
+        log_tilt = np.zeros(len(divergences))
         for step in 16 / 2 ** np.arange(12):
             shrink = 1 / (1 + np.exp(log_tilt)[:, None, None] * self._powers)
             each = shrink - 1 - np.log(shrink) + abs(mean * (1 - shrink)) ** 2
-            log_tilt += np.where(self.blocks * each.sum(axis=(1, 2)) < _DIVERGENCES, step, -step)
+            log_tilt += np.where(self.blocks * each.sum(axis=(1, 2)) < divergences, step, -step)
         return np.exp(log_tilt)
 
 
