@@ -18,14 +18,14 @@ FLOOR_FRAMES, FLOOR_EBN0_DB = 4096, 40
 
 
 def published() -> None:
-    table("Design", "Metric", "Reference", "Simulated", "`assess`", "Gap", "Mean model", "Bound", "Warned")
+    table("Design", "Metric", "Reference", "Simulated", "`assess`", "Gap", "Mean model", "Its bound", "Warned")
     for name, reference in (REFERENCE["published"] | REFERENCE["near_a_floor"]).items():
         design, reference_bound = example(name), reference.get("fer_bound")
         finite, mean = predicted(design), predicted(design, model="mean")
         for metric in ("fer", "sfer")[: design.layers]:
             key = f"{metric}_ebn0_db"
             found = simulated(design, metric, **(FINE if reference_bound else LIMITED))
-            bound = f"{finite[f'{metric}_bound_ebn0_db']:.2f}"
+            bound = f"{mean[f'{metric}_bound_ebn0_db']:.2f}"
             bound += f" ({reference_bound:.2f})" if metric == "fer" and reference_bound else ""
             miss, warned = f"{found.value - finite[key]:+.2f}", "yes" if finite["warnings"] else ""
             row(design.label, metric.upper(), reference[metric], found, finite[key], miss, mean[key], bound, warned)

@@ -31,8 +31,9 @@ _LEAST_FACTOR = 1.1  # Over the prediction. On a shallow curve, an error in γ w
 # Errors in γ that the corpus has too few designs to show: for each dB by which frames vary, and, where there is
 # interference, for each unit of the square of the γ that the code needs.
 _ERROR_OF_SPREAD, _ERROR_OF_WEAK_CODES = 0.15, 0.05
+_WIDER_WITH_COPIES = 1.2  # A layer's antennas interfere more in some frames than in others, which the model leaves out.
 _WIDER_TAIL = 1.15  # Rare frames stall more often than a Gaussian margin says.
-_DECIDING_SHARE = 0.5
+_DECIDING_SHARE = 1 / 3  # Under a half, since the doubtful prediction can hold as much of the same floor.
 
 
 def why_never_bounded(idm: Idm) -> str | None:
@@ -86,7 +87,8 @@ class Bound:
 
     @cached_property
     def _with_every_doubt(self) -> Average:
-        return self._prediction.rates.with_loss(_STANDARD_ERRORS * self._error_db)
+        widening = _WIDER_WITH_COPIES if self._idm.tx_antennas > 1 else 1.0
+        return self._prediction.rates.with_loss(_STANDARD_ERRORS * self._error_db, widening)
 
     @cached_property
     def _equal_gains(self) -> Ensemble:

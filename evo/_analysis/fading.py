@@ -5,6 +5,7 @@ The rate at any Eb/N0 is the height of each step of each ray's staircase, times 
 
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 from typing import TypeAlias
 
@@ -63,8 +64,10 @@ class Average:
         """Other scores, on the same rays and cells."""
         return Average(self.ensemble, scores, self._roughness, self, cell_db=self._cell_db, loss_db=self._loss_db)
 
-    def with_loss(self, loss_db: float) -> "Average":
-        return Average(self.ensemble, self._scores, self._roughness, self, cell_db=self._cell_db, loss_db=loss_db)
+    def with_loss(self, loss_db: float, widening: float = 1.0) -> "Average":
+        """With `widening`, frames also vary by that many times as much."""
+        ensemble = replace(self.ensemble, normal=widening * self.ensemble.normal)
+        return Average(ensemble, self._scores, self._roughness, self, cell_db=self._cell_db, loss_db=loss_db)
 
     def required_ebn0_db(self, target: float | tuple[float, ...], columns: int | slice = 0) -> float:
         """The least at which each of these columns meets its target."""

@@ -121,7 +121,9 @@ def along(function: Callable[[float], Any], points: Floats) -> Floats:
         if (middle := (low + high) // 2) > low:
             logs[middle] = np.log(np.maximum(function(places[middle]), _TINY))
             share = (places[middle] - places[low]) / (places[high] - places[low])
-            if abs(logs[low] + share * (logs[high] - logs[low]) - logs[middle]).max() > _STRAIGHT:
+            line = logs[low] + share * (logs[high] - logs[low])
+            has_gap = np.isnan([line, logs[middle]]).any()
+            if has_gap or abs(line - logs[middle]).max() > _STRAIGHT:
                 spans += [(low, middle), (middle, high)]
     columns = np.array([logs[knot] for knot in sorted(logs)]).reshape(len(logs), -1).T
     return np.exp(np.column_stack([np.interp(points, places[sorted(logs)], column) for column in columns]))

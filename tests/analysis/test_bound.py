@@ -16,8 +16,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
         (short(powers=[0.1737, 0.2983, 0.528]), 10),
         (short(tx_antennas=2, powers=[1], iterations=1), 13),
         (short(tx_antennas=1, powers=[0.6, 0.4], channel="awgn"), 2.2),
+        (short(tx_antennas=2, powers=[1], channel="awgn", code="nr-ldpc"), 1.4),
     ],
-    ids=["published", "one iteration", "awgn"],
+    ids=["published", "one iteration", "awgn", "copies that interfere"],
 )
 def test_the_bound_lies_above_the_link(design, ebn0_db):
     curve, link = evo.assess(design, ebn0_db), evo.simulate(design, ebn0_db, precision=0.2, progress=False)
@@ -32,6 +33,13 @@ def test_there_is_none_on_a_floor_that_the_model_cannot_place():
         curve = evo.assess(short(powers=[1, 1, 1], code={"info_bits": 1024}), [0, 25])
     assert curve.sfer_bound.isna().tolist() == curve.fer_bound.isna().tolist() == [False, True]
     assert np.isnan(curve.attrs["summary"]["fer_bound_ebn0_db"])
+
+
+def test_a_long_curve_has_a_bound_wherever_a_short_one_does():
+    design, points = short(tx_antennas=1, powers=[1], channel="awgn"), np.linspace(-2, 60, 900)
+    long, few = evo.assess(design, points), evo.assess(design, points[40:90])
+    assert 0 < few.fer_bound.isna().sum() < len(few)
+    assert long.fer_bound[40:90].isna().tolist() == few.fer_bound.isna().tolist()
 
 
 def test_there_is_none_on_the_tail_of_g_or_without_the_frames_spread(tmp_path):
