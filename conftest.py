@@ -46,3 +46,9 @@ def _example_setting(request):
     if isinstance(request.node, pytest.DoctestItem):
         request.getfixturevalue("monkeypatch").chdir(request.getfixturevalue("tmp_path"))
         request.getfixturevalue("doctest_namespace").update({name: getattr(evo, name) for name in evo.__all__}, np=np)
+
+
+@pytest.fixture
+def sound_mat_files(monkeypatch):
+    """Spares each the process that would try it first."""
+    monkeypatch.setattr("evo._array_files.matlab.check_it_loads", lambda *_: None)

@@ -86,7 +86,7 @@ def variants() -> None:
     table("Example", "Design", "Predicted", "Gap", "FER from outage", "Warned")
     for folder in ("codes", "transmitters", "channels"):
         for path in sorted((ROOT / "examples" / folder).glob("*.toml")):
-            given = evo.Design.load(path)
+            given = evo.Design.load(path, run_code=True)
             design = evo.optimize(given.replace(estimator="gaussian"), progress=False).design
             # A table cannot be simulated. This one was cut from the turbo code's, so that code stands in.
             link = design.replace(code={} if design.code.family == "table" else design.code, estimator=given.estimator)

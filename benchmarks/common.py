@@ -45,7 +45,7 @@ class Measured(NamedTuple):
 
 
 def example(name: str) -> evo.Design:
-    return evo.Design.load(ROOT / "examples" / f"{name}.toml")
+    return evo.Design.load(ROOT / "examples" / f"{name}.toml", run_code=True)
 
 
 def rival(name: str) -> evo.Design:

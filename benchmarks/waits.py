@@ -132,7 +132,7 @@ def predictable_examples() -> dict[str, evo.Design]:
     from evo._analysis.ensemble import has_analysis
 
     paths = sorted((folder := ROOT / "examples").rglob("*.toml"))
-    designs = {str(path.relative_to(folder).with_suffix("")): evo.Design.load(path) for path in paths}
+    designs = {str(path.relative_to(folder).with_suffix("")): evo.Design.load(path, run_code=True) for path in paths}
     return {name: design for name, design in designs.items() if has_analysis(design)}
 
 

@@ -5,23 +5,48 @@ from numbers import Integral, Real
 from typing import Any, TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from evo._arrays import Floats
 from evo._errors import InputError, suggest
 
 MAX_POINTS = 10_000
 MAX_DECIBELS = 500
+_MAX_DIGITS = 100
 
 Choice = TypeVar("Choice", bound=str)
 
 
+def as_array(name: str, values: Any) -> NDArray[Any]:
+    """It is not copied, so it may be mapped from a file."""
+    if np.ma.is_masked(values):
+        raise InputError(f"{name}: some values are masked; remove those")
+    try:
+        return np.asarray(values)
+    except ValueError:
+        raise InputError(f"{name}: its rows differ in length; give one array") from None
+    except (RuntimeError, TypeError) as error:
+        raise InputError(
+            f"{name}: numpy cannot take it ({error!s:.60}); give a PyTorch tensor as {name}.detach().cpu().numpy()"
+        ) from None
+
+
+def check_digits(name: str, value: Any) -> None:
+    """Python can neither print such a number in a message, nor make a float of it."""
+    for each in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(each, int) and abs(each) > 10**_MAX_DIGITS:
+            raise InputError(f"{name}: has a number of over {_MAX_DIGITS} digits; check it")
+
+
 def decibels(name: str, values: Any) -> Floats:
     """One number or several, as a vector."""
+    check_digits(name, values)
+    values = as_array(name, values) if hasattr(values, "__array__") else values
     if isinstance(values, Iterable) and not isinstance(values, str | np.ndarray):
         values = [value for value, _ in zip(values, range(MAX_POINTS + 1), strict=False)]
     try:
         vector = np.atleast_1d(np.asarray(values, float))
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, RuntimeError):
         raise InputError(f"{name}: give a number in dB, or a list of them, not {values!r:.60}") from None
     if vector.ndim != 1 or not 1 <= len(vector) <= MAX_POINTS:
         raise InputError(f"{name}: give a flat list of 1 to {MAX_POINTS} values")
@@ -38,6 +63,7 @@ def decibel(name: str, value: Any) -> float:
 
 
 def between(name: str, value: Any, low: float, high: float) -> float:
+    check_digits(name, value)
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"{name}: give a number from {low:g} to {high:g}, not {value!r}")
     return float(value)
@@ -48,6 +74,7 @@ def error_rate(name: str, value: Any) -> float:
 
 
 def whole(name: str, value: Any, low: int = 1, high: int = 10**15) -> int:
+    check_digits(name, value)
     is_whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
     if isinstance(value, bool) or not is_whole or not low <= value <= high:
         limit = f"of at least {low}" if high >= 10**15 else f"from {low} to {high}"

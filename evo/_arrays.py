@@ -1,5 +1,6 @@
 """Array types, and decibels."""
 
+from collections.abc import Callable
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -18,3 +19,12 @@ def from_db(decibels: ArrayLike) -> Any:
 
 def to_db(ratio: ArrayLike) -> Any:
     return 10 * np.log10(ratio)
+
+
+def root_between(rising: Callable[[Any, Any], Floats], low: Any, high: Any, each: Any, tolerance: float) -> Floats:
+    """For every element of `each`, the x at which `rising(x, each)` passes zero, or else the nearer end."""
+    from scipy.optimize.elementwise import find_root
+
+    found = find_root(rising, (low, high), args=(each,), tolerances={"xatol": tolerance})
+    nearer_end = np.where(found.f_bracket[0] > 0, low, high)
+    return np.asarray(np.where(found.success, found.x, nearer_end))

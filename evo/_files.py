@@ -1,12 +1,16 @@
 """Reading text as other programs save it, and writing files whole or not at all."""
 
-import codecs
+import math
 import os
+import re
 import secrets
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import Literal, TypeAlias
+
+import charset_normalizer
 
 from evo._errors import InputError
 
@@ -14,12 +18,16 @@ PathLike: TypeAlias = str | os.PathLike[str]
 
 MAX_FILE_BYTES = 64 * 2**20
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
+_ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
+
+Kind = Literal["design", "transfer table", "figure"]
+_HEAD_BYTES = 2**16
+_MARKS: dict[Kind, bytes] = {
+    # A program that makes a design may have such a line too, but it imports evo first.
+    "design": rb"(?ims)\A(?!.*^(?:import|from) ).*(?:\A|[\r\n])[^\w\r\n#]*(?:tx[_-]antennas|users|scheme)\W{0,40}=",
+    "transfer table": rb"(?s)\A.{0,200}# evo transfer table",
+    "figure": rb"\A(?:\x89PNG|%PDF|%!PS|(?s:<.{0,1000}<svg)|<svg)",
+}
 
 
 def read_text(path: PathLike) -> str:
@@ -31,47 +39,49 @@ def read_text(path: PathLike) -> str:
         raise InputError(f"cannot read {path}: {error.strerror}; check the path") from None
     if len(data) > MAX_FILE_BYTES:
         raise InputError(f"{path} is larger than the limit of {MAX_FILE_BYTES >> 20} MB")
-    try:
-        text = data.decode(_encoding(data))
-    except UnicodeDecodeError:
-        # A legacy code page. Keys and numbers are ASCII in all of them, so only free text is affected.
-        text = data.decode("cp1252", errors="replace")
+    # Its own ranking is for prose. Keys and numbers are ASCII, so the reading with the least else is right.
+    readings = charset_normalizer.from_bytes(
+        data, cp_isolation=_ENCODINGS, threshold=math.inf, preemptive_behaviour=False
+    )
+    text = min(map(str, readings), key=lambda text: len(re.sub(r"[\t-\r -~]+", "", text)), default="\0")
     if "\0" in text:
         raise InputError(f"{path} is not a text file; save it as plain text (CSV, from a spreadsheet)")
     text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
     return text.lstrip("\ufeff").rstrip("\x1a")
 
 
-def _encoding(data: bytes) -> str:
-    for mark, encoding in _MARKS:
-        if data.startswith(mark):
-            return encoding
-    if b"\0" in data[:2]:
-        return "utf-16-be" if data[0] == 0 else "utf-16-le"
-    return "utf-8"
-
-
-def check_writable(path: PathLike) -> None:
-    """Refuse an output path before the long work whose result it is to hold."""
+def check_writable(path: PathLike, kind: Kind | None = None) -> None:
+    """Refuse an output path before the long work whose result it is to hold. It may replace only a file of its kind."""
     target = Path(path).expanduser()
-    if target.is_dir():
+    if os.path.isdir(target):
         raise InputError(f"cannot write {path}: it is a folder; give a file name")
-    if not target.parent.is_dir():
+    if not os.path.isdir(target.parent):
         raise InputError(f"cannot write {path}: the folder {target.parent} does not exist; create it")
     if not os.access(target.parent, os.W_OK):
         raise InputError(f"cannot write {path}: the folder is read-only; choose another")
+    if not os.path.isfile(target):
+        return
+    if not os.access(target, os.R_OK | os.W_OK):
+        raise InputError(f"cannot write {path}: the file is protected; choose another")
+    with target.open("rb") as file:
+        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # Without these, ASCII is the same in every encoding.
+    if kind and target.stat().st_size and not re.search(_MARKS[kind], head):
+        raise InputError(f"cannot write {path}: it exists and is no {kind}, so it would be lost; choose another name")
 
 
 @contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a scratch path that takes the place of `path` once the block has written it."""
-    check_writable(path)
-    target = Path(path).expanduser().resolve()
-    if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
-        yield target
-        return
+def replacing(path: PathLike, kind: Kind | None = None) -> Iterator[Path]:
+    """Yield a scratch path that takes the place of `path`, and its mode, once the block has written it."""
+    check_writable(path, kind)
+    target = Path(os.path.realpath(Path(path).expanduser()))
     scratch = target.with_name(f".{secrets.token_hex(6)}.part")
     try:
+        if target.exists() and not target.is_file():  # A device or a pipe must not be replaced.
+            yield target
+            return
+        scratch.touch()
+        if target.exists():
+            shutil.copymode(target, scratch)
         yield scratch
         with scratch.open("ab") as file:
             os.fsync(file.fileno())
@@ -79,9 +89,12 @@ def replacing(path: PathLike) -> Iterator[Path]:
     except OSError as error:
         raise InputError(f"cannot write {path}: {error.strerror}") from None
     finally:
-        scratch.unlink(missing_ok=True)
+        with suppress(OSError):
+            scratch.unlink()
 
 
-def write_text(path: PathLike, text: str) -> None:
-    with replacing(path) as scratch:
+def write_text(path: PathLike, text: str, kind: Kind | None = None) -> None:
+    if unreadable := re.search(".*[\ud800-\udfff].*", text) if not text.isascii() else None:
+        raise InputError(f"cannot write {path}: the name in {unreadable[0]!a:.200} is not UTF-8; rename that file")
+    with replacing(path, kind) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="\n")

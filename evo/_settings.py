@@ -12,6 +12,7 @@ from typing import Annotated, Any, Generic, Self, TypeVar, get_args, get_origin
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
+from evo._arguments import as_array, check_digits
 from evo._errors import InputError, suggest
 
 
@@ -51,8 +52,11 @@ class Settings(BaseModel):
     @classmethod
     def _tidy(cls, key: str, value: Any) -> Any:
         """Accept numpy values, and a named choice in any letter case."""
+        check_digits(key, value)
         if isinstance(value, np.ndarray | np.generic):
             return value.tolist()
+        if hasattr(value, "__array__") and hasattr(value, "requires_grad"):
+            return as_array(key, value).tolist()
         field = cls.model_fields.get(key)
         if isinstance(value, str) and field and get_origin(field.annotation):
             choice = value.strip().lower()

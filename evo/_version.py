@@ -1,20 +1,24 @@
 """The release's number, and a digest that also tells apart the copies between releases."""
 
 import hashlib
-import os
+from pathlib import Path
 
 __version__ = "0.1.0"
 
+_PACKAGE = Path(__file__).parent
+_IN_WHEEL = _PACKAGE / "_calibration" / "shipped"
+SHIPPED_TABLES = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parent / "transfer_tables"
+
 
 def source_digest() -> str:
-    """Of the package's source as it now is on disk, whatever its line ends."""
+    """Of the package's source and data as they now are on disk, whatever their line ends."""
+    files = [path for path in _PACKAGE.rglob("[!.]*") if path.suffix in (".py", ".json", ".txt")]
+    files = [path for path in files if ".ipynb_checkpoints" not in path.parts]
     digest = hashlib.sha256()
-    for folder, subfolders, names in os.walk(os.path.dirname(__file__)):
-        subfolders[:] = sorted(name for name in subfolders if not name.startswith((".", "__")))
-        for name in sorted(name for name in names if name.endswith(".py") and not name.startswith(".")):
-            with open(os.path.join(folder, name), "rb") as file:
-                digest.update(name.encode() + file.read().replace(b"\r\n", b"\n"))
+    for path in sorted(files, key=Path.as_posix) + sorted(SHIPPED_TABLES.glob("[!.]*.csv")):
+        digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 
 
 IMPORTED_SOURCE = source_digest()
+PROVENANCE = {"evo_version": __version__, "evo_source": IMPORTED_SOURCE}

@@ -14,7 +14,7 @@ FIVE_SEVEN = {"family": "convolutional", "feedforward": [5, 7], "info_bits": 600
 
 
 def example(name):
-    return evo.Design.load(ROOT / "examples" / f"{name}.toml")
+    return evo.Design.load(ROOT / "examples" / f"{name}.toml", run_code=True)
 
 
 def tiny(**changes):

@@ -1,10 +1,13 @@
 import io
 import pickle
 import struct
+import subprocess
+import sys
 import tracemalloc
 import zipfile
 import zlib
 
+import h5py
 import numpy as np
 import pandas as pd
 import pytest
@@ -12,7 +15,7 @@ import scipy.io
 from scipy import sparse
 
 from evo import InputError
-from evo._array_files import read_array
+from evo._array_files import Request, read_array
 
 MATRIX = np.array([[1, 0, -1, 12], [0, 3, 0, 1], [7, 0, 0, 0]])
 BINARY_WRITERS = {
@@ -23,6 +26,7 @@ BINARY_WRITERS = {
     "compressed npz": lambda file, array: np.savez_compressed(file, gains=array, note="text", count=3),
     "mat": lambda file, array: scipy.io.savemat(file, {"note": "text", "gains": array, "s": {"a": 2}}),
     "compressed mat": lambda file, array: scipy.io.savemat(file, {"n": 3, "gains": array}, do_compression=True),
+    "mat 4": lambda file, array: scipy.io.savemat(file, {"n": 3, "gains": array[:, 0, 0]}, format="4"),
 }
 SPARSE_WRITERS = {
     **{
@@ -39,7 +43,7 @@ SPARSE_WRITERS = {
 def read(tmp_path):
     def read(content, *arguments, **options):
         (tmp_path / "data").write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_array(tmp_path / "data", *arguments, **options)
+        return read_array(tmp_path / "data", Request(*arguments, **options))
 
     return read
 
@@ -49,12 +53,14 @@ def written(writer, *arguments, **options):
     return file.getvalue()
 
 
+@pytest.mark.usefixtures("sound_mat_files")
 @pytest.mark.parametrize("form", BINARY_WRITERS)
 @pytest.mark.parametrize("dtype", [bool, np.int8, np.uint16, int, np.float32, float, np.complex64, complex])
 def test_binary_files_keep_shape_and_values(read, form, dtype):
     real, imaginary = np.random.default_rng(0).uniform(0, 100, (2, 5, 1, 3, 2))
     array = (real + 1j * imaginary if np.dtype(dtype).kind == "c" else real).astype(dtype)
-    np.testing.assert_array_equal(read(written(BINARY_WRITERS[form], array)), array)
+    expected = array[:, 0, 0] if form == "mat 4" else array
+    np.testing.assert_array_equal(read(written(BINARY_WRITERS[form], array)), expected)
 
 
 @pytest.mark.parametrize("form", SPARSE_WRITERS)
@@ -122,7 +128,7 @@ def test_a_variable_picks_one_of_several(read, writer):
         (b"MATLAB 7.3".ljust(124) + b"\0\2IM", "damaged"),
         (written(np.save, MATRIX)[:-1], "cut short"),
         ("%%MatrixMarket matrix coordinate pattern general\n2 3 1\n0 1", "count from 1"),
-        ("%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1", "call for 4"),
+        ("%%MatrixMarket matrix coordinate pattern general\n2 3 2\n1 1", "Truncated"),
     ],
     ids=lambda value: repr(value)[:20],
 )
@@ -140,9 +146,10 @@ def test_stated_sizes_are_refused_before_memory_is_used(read):
     wide = mat.replace(struct.pack("<ii", 3, 5), struct.pack("<ii", 10**5, 10**5))
     bomb = zlib.compress(mat[128:].replace(struct.pack("<II", 9, 120), struct.pack("<II", 9, 2**24)) + bytes(2**24))
     market = "%%MatrixMarket matrix array real general\n100000 100000\n1"
+    read(mat)  # Imports take memory too.
     tracemalloc.start()
     for content in (npy, npz.getvalue(), wide, mat[:128] + struct.pack("<II", 15, len(bomb)) + bomb):
-        with pytest.raises(InputError, match=r"limit|does not fit"):
+        with pytest.raises(InputError, match=r"limit|damaged"):
             read(content)
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
@@ -151,3 +158,54 @@ def test_stated_sizes_are_refused_before_memory_is_used(read):
         read(market)
     with pytest.raises(InputError, match="limit is 11"):
         read(written(np.savetxt, MATRIX), max_values=11)
+
+
+def test_a_mat_file_that_crashes_scipy_is_called_damaged(read):
+    mat = written(scipy.io.savemat, {"a": np.zeros((3, 5))})
+    with pytest.raises(InputError, match="damaged"):
+        read(mat.replace(struct.pack("<II", 9, 120), struct.pack("<II", 14, 120)))
+
+
+@pytest.mark.parametrize(("kind", "is_passed_over"), [(b"string", True), (b"table", False)])
+def test_of_matlabs_objects_only_text_is_passed_over(read, kind, is_passed_over):
+    def element(code, data):
+        return struct.pack("<II", code, len(data)) + data + bytes(-len(data) % 8)
+
+    names = b"".join(element(1, name) for name in (b"site", b"MCOS", kind))
+    reference = written(scipy.io.savemat, {"x": np.ones((6, 1), "u4")})[128:]
+    opaque = element(14, element(6, struct.pack("<II", 17, 0)) + names + reference)
+    content = written(scipy.io.savemat, {"H": MATRIX}) + opaque
+    np.testing.assert_array_equal(read(content, None if is_passed_over else "H"), MATRIX)
+    if not is_passed_over:
+        with pytest.raises(InputError, match="site holds objects"):
+            read(content)
+
+
+def test_a_symmetric_matrix_market_file(read):
+    square = MATRIX @ MATRIX.T
+    found = read(written(scipy.io.mmwrite, sparse.coo_array(square), symmetry="symmetric"))
+    np.testing.assert_array_equal(found.toarray(), square)
+
+
+@pytest.mark.parametrize("chunks", [None, (1, 1, 1), (1, 3, 7), (7, 2, 3), (500, 1, 1)])
+def test_hdf5_with_a_user_block_and_any_chunks(tmp_path, chunks):
+    values = np.random.default_rng(0).normal(size=(1500, 3, 7))
+    with h5py.File(tmp_path / "a.h5", "w", userblock_size=1024) as file:
+        file.create_dataset("h", data=values, chunks=chunks)
+    with open(tmp_path / "a.h5", "r+b") as file:
+        file.write(b"Sounder 3, roof")
+    np.testing.assert_array_equal(read_array(tmp_path / "a.h5", Request()), values)
+
+
+def test_hdf5_with_a_chunk_for_each_draw_needs_no_memory_for_each(tmp_path):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file.create_dataset("h", (200_000, 2), float, chunks=(1, 2))[0] = 1
+    program = """
+import resource, sys, evo._array_files.binary
+from evo._array_files import Request, read_array
+before = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
+print(read_array(sys.argv[1], Request()).sum(), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss - before)
+"""
+    total, kilobytes = subprocess.check_output([sys.executable, "-c", program, tmp_path / "a.h5"]).split()
+    assert float(total) == 2
+    assert int(kilobytes) < 200_000 * (1000 if sys.platform == "darwin" else 1)

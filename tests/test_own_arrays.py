@@ -130,3 +130,32 @@ def test_no_frames_give_empty_results():
 
 def test_the_signature_of_design_shows_every_key_of_idm():
     assert set(scheme_of(tiny()).key_names()) <= set(inspect.signature(evo.Design).parameters)
+
+
+@pytest.mark.filterwarnings("error")
+def test_single_precision_is_taken_and_zero_noise_is_not():
+    design, gains = evo.Design(tx_antennas=2, code={"info_bits": 512}), np.full((1, 1, 2), 0.5 + 0.25j, np.complex64)
+    assert evo.predict(design, gains, np.float32(0.75)) == pytest.approx(
+        evo.predict(design, gains.astype(complex), 0.75)
+    )
+    with pytest.raises(evo.InputError, match="noise_variance: must be positive"):
+        evo.predict(design, gains, np.float32(0))
+
+
+def test_a_tensor_with_gradients_is_named():
+    class Tensor:
+        requires_grad = True
+
+        def __array__(self, *arguments, **options):
+            raise RuntimeError("Can't call numpy() on Tensor that requires grad.")
+
+    design = evo.Design(tx_antennas=2, code={"info_bits": 512})
+    calls = {
+        "gains": lambda: evo.predict(design, Tensor(), 1.0),
+        "noise_variance": lambda: evo.predict(design, np.ones((1, 1, 2)), Tensor()),
+        "powers": lambda: design.replace(powers=Tensor()),
+        "ebn0_db": lambda: evo.assess(design, Tensor()),
+    }
+    for name, call in calls.items():
+        with pytest.raises(evo.InputError, match=f"{name}.detach"):
+            call()

@@ -23,12 +23,13 @@ from evo._calibration.decoders import Decoders
 from evo._calibration.library import shipped_codes
 from evo._calibration.measure import describe
 from evo._calibration.sketch import sketch
-from evo._design import METRICS, Design, Metric
-from evo._design.curves import yardstick_db
+from evo._design import METRICS, Design, Metric, scheme_of
+from evo._design.curves import scaling_of, yardstick_db
 from evo._design.idm import Idm
 from evo._design.results import StoredDesign
 from evo._errors import InputError, warn
 from evo._progress import Progress
+from evo._version import PROVENANCE
 from evo.codes import Code
 from evo.codes._families import as_code
 
@@ -110,6 +111,7 @@ def choose_code(
         warn(entries[0].uncertainty.warnings(metric))
     table = pd.DataFrame([entry.row(metric) for entry in entries])
     table.attrs["summary"] = {"target": target, "metric": metric}
+    table.attrs |= PROVENANCE | scaling_of(scheme_of(table["design"][0]))
     return table
 
 

@@ -257,7 +257,7 @@ def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
         found = find_threshold(best.design, best.error_rate, metric, options, guess_db=best.ebn0_db, method=method)
         is_whole = math.isfinite(found.ebn0_db.high) and not found.halted
         agrees = found.ebn0_db.value <= best.ebn0_db + _VERIFIED_WITHIN_DB
-        best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and is_whole)
+        best = replace(best, simulated_ebn0_db=found.ebn0_db.value, verified=agrees and is_whole, seed=options.seed)
         if agrees or found.halted or 1 in (search.design.layers, search.levels):
             break
         refuted.append(best.design.powers)

@@ -6,8 +6,9 @@ from dataclasses import dataclass, field
 from typing import Literal
 
 from evo._analysis.tunnel import margin_text
-from evo._design import Design, Metric
-from evo._design.curves import headline
+from evo._design import Design, Metric, scheme_of
+from evo._design.curves import headline, scaling_lines, scaling_of
+from evo._version import __version__
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,7 @@ class Optimum:
         throughput: Delivered information bits for each channel use, at `ebn0_db`.
         injection_levels_db: For a downlink, or one user with a target for each layer: how far each layer's power is
             below the strongest.
+        seed: With `verify`, that of the simulation.
 
     >>> best = optimize(Design(tx_antennas=4), metric="sfer")
     >>> best.design.powers, round(best.ebn0_db, 1)
@@ -58,6 +60,8 @@ class Optimum:
     snr_db: float | None = None
     throughput: float | None = None
     injection_levels_db: tuple[float, ...] | None = None
+    seed: int | None = None
+    evo_version: str = __version__
 
     def __str__(self) -> str:
         def gain(value: float, other: str) -> str:
@@ -91,7 +95,7 @@ class Optimum:
         if self.verified is not None:
             verdict = "confirms" if self.verified else "does not confirm"
             lines.append(f"Simulation {verdict} it: {self.simulated_ebn0_db:.2f} dB")
-        return "\n".join(lines)
+        return "\n".join(lines + scaling_lines(scaling_of(scheme_of(self.design))))
 
     def _repr_html_(self) -> str:
         return f"<pre>{html.escape(str(self))}</pre>"

@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
@@ -20,11 +21,10 @@ from evo._calibration.decoder_model import ModelName
 from evo._calibration.decoders import Tables
 from evo._design import FRAME_METRICS, METRICS, Design, Metric, as_design
 from evo._design.axes import Points, axis_columns
-from evo._design.curves import along, as_curve, default_range, layer_columns, outage_ebn0_db, round_range
+from evo._design.curves import along, as_curve, default_range, layer_columns, outage_ebn0_db, round_range, scaling_of
 from evo._errors import warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo.channels import Measured
 
 _SMALLEST_RATE = 1e-30
 
@@ -144,8 +144,7 @@ def _summary(prediction: Prediction, target: float, metric: Metric, curve: pd.Da
     summary |= {f"{name}_range": list(uncertainty.rate_range(name)) for name in metrics}
     of_bounds, about_bounds = _bounds_in_summary(prediction, target, curve)
     summary |= of_bounds
-    if isinstance(idm.channel, Measured):
-        summary |= {"channel_mean_gain_db": idm.channel.mean_gain_db, "channel_normalized": idm.channel.normalize}
+    summary |= scaling_of(idm)
     if idm.capacity_ebn0_db is not None:
         summary["capacity_ebn0_db"] = idm.capacity_ebn0_db
     return summary | {

@@ -9,7 +9,7 @@ import numpy as np
 from evo._analysis.ensemble import Ensemble
 from evo._analysis.tunnel import find_tunnel, is_capped
 from evo._analysis.work import ERROR, GAMMA
-from evo._arguments import choice, decibel
+from evo._arguments import as_array, choice, decibel
 from evo._arrays import Complexes, Floats, from_db, to_db
 from evo._calibration.decoder_model import MODELS, ModelName
 from evo._calibration.decoders import Decoders, Tables
@@ -111,6 +111,7 @@ def _given_gains(idm: Idm, given: Any) -> Complexes:
     """`(resources, rx, antennas)`. In a downlink, the gains of one user serve for all."""
     rx, antennas = idm.antennas.shape
     users = idm.antennas.users if idm.is_downlink else 1
+    given = as_array("gains", given) if hasattr(given, "__array__") else given
     if np.asarray(given, object).ndim < 3:
         rows = tuple(row * users if len(row) == idm.tx_antennas else row for row in Fixed(gains=given).gains)
         return np.asarray(idm.replace(channel=Fixed(gains=rows)).law.fixed_gains)[None]

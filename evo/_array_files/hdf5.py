@@ -1,38 +1,41 @@
 """Arrays in HDF5 files, and in MATLAB's -v7.3, which is HDF5 with its axes reversed."""
 
+import math
 from collections.abc import Iterator
-from itertools import count
+from itertools import count, product
 from typing import IO, Any
 
 import h5py
 import numpy as np
+from scipy import sparse
 
-from evo._array_files.contents import MAX_PARTS, Part, Place, read_chosen
+from evo._array_files.contents import MAX_PARTS, TEXT_CLASSES, Part, Place, read_chosen
 from evo._array_files.numpy_files import checked_sparse
-from evo._array_files.request import Request
+from evo._array_files.request import Request, check_count
 from evo._errors import InputError
 
 _PART_NAMES = (("real", "imag"), ("re", "im"), ("r", "i"), ("i", "q"))
 _MATLAB_INTERNALS = ("#refs#", "#subsystem#")
+MATLAB_MARKS = (b"\0\2IM", b"\2\0MI")
+_CHUNKS_AT_ONCE, _MAX_CHUNKS = 1024, 2**22  # HDF5 takes 4 kB for each chunk of one read.
 
 
 def read_hdf5(file: IO[bytes], request: Request) -> Any:
-    is_matlab = not file.read(4).startswith(b"\x89HDF")
+    is_matlab = file.read(128)[124:] in MATLAB_MARKS
     with h5py.File(file, "r") as root:
 
-        def read(parts: list[Part]) -> Iterator[Any]:
-            for part in parts:
-                if isinstance(item := root[part.source], h5py.Group):
-                    yield _sparse(item, request)
-                else:
-                    yield _dense(item, request).T if is_matlab else _dense(item, request)
+        def read(part: Part) -> Any:
+            if isinstance(item := root[part.source], h5py.Group):
+                return _sparse(item, request)
+            return _dense(item, request).T if is_matlab else _dense(item, request)
 
         return read_chosen(_parts(root, Place(), is_matlab, count()), request, read)
 
 
 def _parts(item: Any, place: Place, is_matlab: bool, visits: Iterator[int]) -> Iterator[Part]:
-    if next(visits) > 2 * MAX_PARTS:  # Links can lead to one group many times.
-        raise InputError(f"it holds over {MAX_PARTS:,} arrays; save only the one that is needed")
+    check_count(next(visits) // 2, MAX_PARTS)  # Links can lead to one group many times.
+    if is_matlab and np.bytes_(item.attrs.get("MATLAB_class", b"")) in TEXT_CLASSES:
+        return
     marks = set(item.attrs) if is_matlab else set()
     if "MATLAB_object_decode" in marks:
         yield Part(place, None)
@@ -43,14 +46,13 @@ def _parts(item: Any, place: Place, is_matlab: bool, visits: Iterator[int]) -> I
             # Only what the file itself holds, and each thing once.
             if name not in _MATLAB_INTERNALS and isinstance(item.get(name, getlink=True), h5py.HardLink):
                 yield from _member(item[name], name, place, is_matlab, visits)
-    elif not isinstance(item, h5py.Dataset) or item.shape is None or "MATLAB_empty" in marks:
+    elif not isinstance(item, h5py.Dataset) or not item.size or "MATLAB_empty" in marks:
         return
     elif is_matlab and h5py.check_ref_dtype(item.dtype):
         for inner, element in _elements(item, place, "{}"):
             yield from _parts(element, inner, is_matlab, visits)
     elif item.dtype.kind in "biufc" or _part_fields(item.dtype):
-        if not (is_matlab and item.attrs.get("MATLAB_class") in (b"char", "char")):
-            yield Part(place, item.shape[::-1] if is_matlab else item.shape, item.ref)
+        yield Part(place, item.shape[::-1] if is_matlab else item.shape, item.ref)
     elif item.dtype.kind == "V":
         yield Part(place, None)
 
@@ -82,8 +84,10 @@ def _dense(item: Any, request: Request) -> Any:
         raise InputError(f"{item.name} keeps its values in other files; save it whole")
     request.check_size(item.shape, 16 if item.dtype.names else item.dtype.itemsize)
     Request().check_size(item.chunks or (), item.dtype.itemsize)  # A chunk is unpacked whole.
+    values = np.empty(item.shape, item.dtype)
     try:
-        values = np.asarray(item[()])
+        for slab in _slabs(item):
+            values[slab] = item[slab]
     except OSError as error:
         raise InputError(
             f"{item.name} is damaged, or needs a plug-in to unpack ({error!s:.60}); save it again"
@@ -93,10 +97,26 @@ def _dense(item: Any, request: Request) -> Any:
     return values
 
 
+def _slabs(item: Any) -> Iterator[tuple[slice, ...]]:
+    """Blocks of whole chunks."""
+    if not item.chunks:
+        return iter([()])
+    counts = [math.ceil(size / chunk) for size, chunk in zip(item.shape, item.chunks, strict=True)]
+    if math.prod(counts) > _MAX_CHUNKS:
+        raise InputError(f"{item.name} has over {_MAX_CHUNKS:,} chunks; save it with larger ones")
+    if not item.id.get_storage_size():
+        raise InputError(f"{item.name} was never written to; check that it is the right array")
+    slices, room = [], _CHUNKS_AT_ONCE
+    for size, chunk, chunks in reversed([*zip(item.shape, item.chunks, counts, strict=True)]):
+        step, room = chunk * min(chunks, room), max(room // chunks, 1)
+        slices.append([slice(start, start + step) for start in range(0, size, step)])
+    return product(*reversed(slices))
+
+
 def _sparse(group: Any, request: Request) -> Any:
     shape = int(group.attrs["MATLAB_sparse"]), len(group["jc"]) - 1
     if "data" not in group:
         raise InputError(f"{group.name} is all zero; check that it is the right array")
     request.check_sparse_size(group["data"].size)
     values, rows, starts = (_dense(group[name], request).ravel() for name in ("data", "ir", "jc"))
-    return checked_sparse("csc", values, [rows.astype(np.int64), starts.astype(np.int64)], shape)
+    return checked_sparse(sparse.csc_array((values, rows.astype(int), starts.astype(int)), shape), request)

@@ -1,176 +1,110 @@
-"""Numeric and sparse arrays, also within structs and cells, in MATLAB's level 5 files: those up to -v7.
+"""Numeric and sparse arrays, also within structs and cells, in MATLAB's files up to -v7."""
 
-`scipy.io.loadmat` sets memory aside by the sizes that a file states, before any limit could be applied.
-"""
-
+import io
+import os
 import re
 import struct
+import subprocess
+import sys
 import zlib
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import IO, Any, NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from scipy import sparse
+from scipy.io import loadmat, matlab, whosmat
 
-from evo._array_files.contents import MAX_PARTS, Part, Place, read_chosen
+from evo._array_files.contents import TEXT_CLASSES, Part, Place, read_chosen
 from evo._array_files.numpy_files import checked_sparse
-from evo._array_files.request import MAX_VARIABLES, Request
+from evo._array_files.request import MAX_BYTES, Request, check_count
 from evo._errors import InputError
 
-_TYPES = {1: "i1", 2: "u1", 3: "i2", 4: "u2", 5: "i4", 6: "u4", 7: "f4", 9: "f8", 12: "i8", 13: "u8", 16: "u1"}
-_MATRIX, _COMPRESSED = 14, 15
-_CELL, _STRUCT, _CHAR, _SPARSE, _LAST_NUMERIC, _OPAQUE = (
-    1,
-    2,
-    4,
-    5,
-    15,
-    17,
-)  # Classes. The numeric ones follow the sparse one.
-_COMPLEX_FLAG, _LOGICAL_FLAG = 0x800, 0x200
-_CHUNK_BYTES = 2**20
-_NAME_BYTES = 4096
-_FIELD_NAME_BYTES = 2**20
+_MOST_BYTES = 2 * MAX_BYTES  # A struct is unpacked whole.
+_COMPRESSED = 15
+_HEAD_BYTES = 1024
 
 
-class _Header(NamedTuple):
+class _Variable(NamedTuple):
     name: str
-    flags: int
     shape: tuple[int, ...]
-
-    @property
-    def kind(self) -> int:
-        return self.flags & 0xFF
-
-
-class _Variable:
-    """The elements of the variable at `start`, unpacked only as far as they are read."""
-
-    def __init__(self, file: IO[bytes], order: str, start: int) -> None:
-        self._file, self._order = file, order
-        file.seek(start)
-        kind, size = struct.unpack(f"{order}II", file.read(8))
-        self.end = start + 8 + size
-        self._inflater = zlib.decompressobj() if kind == _COMPRESSED else None
-        self._position, self._visits = 0, 0
-        if self._inflater:
-            kind, size = struct.unpack(f"{order}II", self._read(8))
-        self.header = self._header() if kind == _MATRIX and size else None
-
-    def parts(self) -> Iterator[tuple[Place, _Header]]:
-        """Each array or object within. While one is yielded, `array` can read it."""
-        if self.header and self.header.name:
-            yield from self._within(Place().field(self.header.name), self.header)
-
-    def _within(self, place: Place, header: _Header) -> Iterator[tuple[Place, _Header]]:
-        if header.kind == _CELL:
-            for inner in place.elements(header.shape, "{}"):
-                yield from self._nested(inner)
-        elif header.kind == _STRUCT:
-            width, names = int(self._element(4)[0]), self._element(_FIELD_NAME_BYTES).tobytes()
-            fields = [
-                names[at : at + width].split(b"\0")[0].decode("latin-1") for at in range(0, len(names), width or 1)
-            ]
-            for inner in place.elements(header.shape, "()") if fields else ():
-                for name in fields:
-                    yield from self._nested(inner.field(name))
-        elif header.kind != _CHAR:
-            yield place, header
-
-    def _nested(self, place: Place) -> Iterator[tuple[Place, _Header]]:
-        self._visits += 1
-        if self._visits > 2 * MAX_PARTS:
-            raise InputError(f"{place.stack} has over {MAX_PARTS:,} parts; save the array by itself")
-        _, size = struct.unpack(f"{self._order}II", self._read(8))
-        end = self._position + size
-        if size:
-            yield from self._within(place, self._header())
-        while self._position < end:
-            self._read(min(end - self._position, _CHUNK_BYTES))
-
-    def _header(self) -> _Header:
-        flags = int(self._element(8)[0])
-        shape = () if flags & 0xFF == _OPAQUE else tuple(map(int, self._element(256)))
-        return _Header(self._element(_NAME_BYTES).tobytes().decode("latin-1"), flags, shape)
-
-    def finish(self) -> None:
-        """A compressed variable's checksum comes last."""
-        while self._inflater and not self._inflater.eof:
-            if not (source := self._inflater.unconsumed_tail or self._file.read(_CHUNK_BYTES)):
-                return
-            self._inflater.decompress(source, _CHUNK_BYTES)
-
-    def array(self, header: _Header, request: Request) -> Any:
-        is_complex = bool(header.flags & _COMPLEX_FLAG)
-        if header.kind == _SPARSE:
-            rows, starts = (self._element(request.max_values, request).astype(np.int64) for _ in range(2))
-            count = int(starts[-1])
-            values = self._values(8 * len(rows), is_complex)
-            if header.flags & _LOGICAL_FLAG and len(values) < count:  # MATLAB marks these bytes as doubles.
-                values = np.ones(count if count <= len(rows) else 0, bool)
-            height, width = header.shape
-            return checked_sparse("csc", values[:count], [rows[:count], starts], (height, width))
-        count = request.check_size(header.shape, 32 if is_complex else 8)
-        return self._values(8 * count, is_complex).reshape(header.shape, order="F")
-
-    def _values(self, most_bytes: int, is_complex: bool) -> NDArray[Any]:
-        real = self._element(most_bytes)
-        if not is_complex:
-            return real
-        values = real.astype(complex)
-        values.imag = self._element(most_bytes).reshape(real.shape)
-        return values
-
-    def _element(self, most_bytes: int, sparse_limit: Request | None = None) -> NDArray[Any]:
-        (kind,) = struct.unpack(f"{self._order}I", self._read(4))
-        size, kind, unit = kind >> 16, kind & 0xFFFF, 4
-        if not size:  # Otherwise the element is small, and shares one word with its type.
-            (size,), unit = struct.unpack(f"{self._order}I", self._read(4)), 8
-        if sparse_limit:
-            sparse_limit.check_sparse_size(size // 4)
-        if size > most_bytes or kind not in _TYPES:
-            raise ValueError("an element does not fit its array")
-        data, dtype = self._read(size + -size % unit), np.dtype(self._order + _TYPES[kind])
-        return np.frombuffer(data, dtype, size // dtype.itemsize)
-
-    def _read(self, size: int) -> bytearray:
-        data = bytearray()
-        while (wanted := min(size - len(data), _CHUNK_BYTES)) > 0:
-            if self._inflater is None:
-                chunk = source = self._file.read(wanted)
-            else:
-                source = self._inflater.unconsumed_tail or self._file.read(min(wanted + 64, _CHUNK_BYTES))
-                chunk = self._inflater.decompress(source, wanted)
-            if not chunk and (not source or (self._inflater and self._inflater.eof)):
-                raise EOFError("values are missing")
-            data += chunk
-        self._position += size
-        return data
+    size: int  # In bytes, unpacked.
 
 
 def read_mat(file: IO[bytes], request: Request) -> Any:
-    order, size = "<" if file.read(128).endswith(b"IM") else ">", file.seek(0, 2)
-
-    starts, start = {}, 128
-    for count in range(MAX_VARIABLES + 1):
-        if start >= size:
-            break
-        if count == MAX_VARIABLES:
-            raise InputError(f"it holds over {MAX_VARIABLES} variables; save only the one that is needed")
-        variable = _Variable(file, order, start)
-        starts[variable.header.name if variable.header else ""], start = start, variable.end
-    # Looking inside a struct unpacks it, so that is spared if the name tells which variable is meant.
-    meant = re.split(r"[./({]", (request.variable or "").strip("/ "))[0]
+    variables = list(_variables(file))
+    meant = {re.split("[.({]", name)[0] for name in request.names}
+    wanted = [each for each in variables if each.name in meant] or variables
+    if (size := sum(each.size for each in wanted)) > _MOST_BYTES:
+        raise InputError(
+            f"{', '.join(each.name for each in wanted):.200} would take {size >> 20} MB, and the limit is "
+            f"{_MOST_BYTES >> 20}; name a smaller one with `variable`, or save it with -v7.3"
+        )
+    names = [each.name for each in wanted] if meant else []
+    check_it_loads(file.name, names)
+    loaded = loadmat(file, variable_names=names or None, spmatrix=False)
 
     def parts() -> Iterator[Part]:
-        for start in [starts[meant]] if meant and meant in starts else starts.values():
-            for place, header in _Variable(file, order, start).parts():
-                yield Part(place, header.shape if _SPARSE <= header.kind <= _LAST_NUMERIC else None, start)
+        yield from (Part(Place().field(each.name), each.shape) for each in variables if each not in wanted)
+        for name, value in loaded.items():
+            if not name.startswith("__"):
+                yield from _parts(value, Place().field(name))
 
-    def read(chosen: list[Part]) -> list[Any]:
-        variable, wanted = _Variable(file, order, chosen[0].source), {part.place for part in chosen}
-        arrays = [variable.array(header, request) for place, header in variable.parts() if place in wanted]
-        variable.finish()
-        return arrays
+    def read(part: Part) -> Any:
+        if sparse.issparse(part.source):
+            return checked_sparse(part.source, request)
+        request.check_size(part.source.shape, part.source.itemsize)
+        return part.source
 
     return read_chosen(parts(), request, read)
+
+
+def check_it_loads(path: str, names: list[str]) -> None:
+    """Some damaged files crash SciPy's reader, and a notebook with it. So another process goes first."""
+    program = "import sys, scipy.io; scipy.io.loadmat(sys.argv[1], variable_names=sys.argv[2:] or None)"
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(filter(None, sys.path))}
+    trial = subprocess.run([sys.executable, "-P", "-c", program, path, *names], capture_output=True, env=environment)
+    if trial.returncode:
+        raise ValueError(trial.stderr.decode(errors="replace").strip().rpartition("\n")[2] or "SciPy cannot read it")
+
+
+def _variables(file: IO[bytes]) -> Iterator[_Variable]:
+    """SciPy does not say how large a struct or a cell array is, but each variable's tag does."""
+    if matlab.matfile_version(file)[0] == 0:
+        yield from (
+            _Variable(name, shape, 8 * int(np.prod(shape)) * (kind != "sparse")) for name, shape, kind in whosmat(file)
+        )
+        return
+    header, count = file.read(128), 0
+    tags = struct.Struct("<II" if header.endswith(b"IM") else ">II")
+    while tag := file.read(tags.size):
+        check_count(count := count + 1)
+        kind, size = tags.unpack(tag)
+        head = file.read(min(size, _HEAD_BYTES))
+        file.seek(size - len(head), io.SEEK_CUR)
+        if kind == _COMPRESSED:
+            _, size = tags.unpack(zlib.decompressobj().decompress(head, tags.size))
+        name, shape = "None", ()
+        with suppress(TypeError):  # An object has no shape, and SciPy has no other name for it.
+            [(name, shape, _)] = whosmat(io.BytesIO(header + tag + head))
+        yield _Variable(name, shape, size)
+
+
+def _parts(value: Any, place: Place) -> Iterator[Part]:
+    if isinstance(value, matlab.MatlabOpaque):
+        name, _, kind = value[0].item()[:3]
+        if kind not in TEXT_CLASSES:
+            yield Part(Place().field(name.decode("latin-1")) if name else place, None)
+    elif isinstance(value, matlab.MatlabObject | matlab.MatlabFunction):
+        yield Part(place, None)
+    elif value is None or not all(value.shape):
+        return
+    elif value.dtype.names:
+        for inner, element in zip(place.elements(value.shape, "()"), value.ravel("F"), strict=True):
+            for name in value.dtype.names:
+                yield from _parts(element[name], inner.field(name))
+    elif value.dtype.hasobject:
+        for inner, element in zip(place.elements(value.shape, "{}"), value.ravel("F"), strict=True):
+            yield from _parts(element, inner)
+    elif value.dtype.kind in "biufc":
+        yield Part(place, value.shape, value)

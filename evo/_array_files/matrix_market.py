@@ -1,13 +1,14 @@
 """The Matrix Market exchange format."""
 
+import io
 import re
 from typing import Any
 
 import numpy as np
+from scipy.io import mmread
 
-from evo._array_files.numpy_files import checked_sparse
 from evo._array_files.request import Request
-from evo._array_files.text import are_whole, parse_rows, words_of
+from evo._array_files.text import parse_rows, words_of
 from evo._errors import InputError
 
 
@@ -16,25 +17,25 @@ def is_matrix_market(text: str) -> bool:
 
 
 def parse_matrix_market(text: str, request: Request) -> Any:
-    """A banner, a line of sizes, and then the entries: with indices from 1, or all of them by columns."""
-    banner = words_of(text[:1000].strip().split("\n")[0].lower())
-    if not {"coordinate", "array"} & set(banner) or "general" not in banner:
-        raise InputError("only general Matrix Market matrices are read; write it with symmetry='general'")
-    is_sparse, parts = "coordinate" in banner, 0 if "pattern" in banner else 2 if "complex" in banner else 1
-    numbers, sizes = parse_rows(text, request).values, 2 + is_sparse
-    if len(numbers) < sizes or not are_whole(numbers[:sizes]) or numbers[:sizes].min() < 0:
-        raise InputError("its line of sizes is missing or damaged; save it again")
-    shape = int(numbers[0]), int(numbers[1])
-    count, width = int(numbers[2]) if is_sparse else request.check_size(shape), 2 * is_sparse + parts
-    if len(numbers) - sizes != count * width or not width:
-        raise InputError(
-            f"its sizes call for {count * width} numbers, and it has {len(numbers) - sizes}; save it again"
-        )
-    entries = numbers[sizes:].reshape(count, width)
-    values = entries[:, -2] + 1j * entries[:, -1] if parts == 2 else entries[:, -1] if parts else np.ones(count)
-    if not is_sparse:
-        return values.reshape(shape, order="F")
-    request.check_sparse_size(count)
-    if not are_whole(entries[:, :2]) or not ((entries[:, :2] >= 1) & (entries[:, :2] <= shape)).all():
-        raise InputError(f"an index is outside its {shape[0]} × {shape[1]}; indices count from 1")
-    return checked_sparse("coo", values, list(entries[:, :2].T.astype(np.int64) - 1), shape)
+    """SciPy reads "1,5" as 1, and stops at a comment. So it is given the numbers as evo reads them in any text."""
+    banner = " ".join(words_of(text[:1000].strip().split("\n")[0].lower())[1:]).replace("integer", "real")
+    numbers, is_sparse = parse_rows(text, request).values, "coordinate" in banner
+    sizes, entries = np.split(numbers, [2 + is_sparse])
+    width = 2 * is_sparse + ("pattern" not in banner) + ("complex" in banner)
+    plain = io.StringIO()
+    try:
+        if min(sizes[:2]) < 1 or ("general" not in banner and sizes[0] != sizes[1]):
+            raise ValueError("no such matrix has these sizes")
+        if is_sparse:
+            request.check_sparse_size(int(sizes[2]))
+        else:
+            request.check_size([int(size) for size in sizes])
+        np.savetxt(plain, [sizes], "%.17g", header=f"%%MatrixMarket {banner}", comments="")
+        np.savetxt(plain, entries.reshape(-1, width), "%.17g")
+        plain.seek(0)
+        return mmread(plain, spmatrix=False)
+    except InputError:
+        raise
+    except (ValueError, IndexError, OverflowError) as error:
+        cause = re.sub(r"^Line \d+: ", "", str(error))
+        raise InputError(f"it is damaged ({cause:.80}); check its sizes, and that its indices count from 1") from None

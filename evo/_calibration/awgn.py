@@ -31,14 +31,10 @@ NODE_WEIGHTS = np.exp(-(NODES**2) / 2) / np.exp(-(NODES**2) / 2).sum()
 
 @dataclass(frozen=True)
 class AwgnJob:
-    """A point is γ in dB. Its counts are sums over frames, in the order of `names`.
-
-    The first release drew its noise with numpy. A run that it began goes on that way, to the same totals.
-    """
+    """A point is γ in dB. Its counts are sums over frames, in the order of `names`."""
 
     code: Code
     iterations: int
-    is_first_release: bool = False
 
     @property
     def names(self) -> list[str]:
@@ -47,9 +43,19 @@ class AwgnJob:
 
     @property
     def identity(self) -> dict[str, Any]:
-        noise = {} if self.is_first_release else {"noise": "box-muller"}
         corrected = {"unsent_bits": True} if waits_for_unsent_bits(self.code) else {}
-        return {"code": identity(self.code), "iterations": self.iterations} | noise | corrected
+        return {"code": identity(self.code), "iterations": self.iterations, "noise": "box-muller"} | corrected
+
+    @property
+    def older_identities(self) -> list[dict[str, Any]]:
+        return [{key: value for key, value in self.identity.items() if key != "noise"}]
+
+    @property
+    def subject(self) -> Code:
+        return self.code
+
+    def restored(self, counts: Counts, size: int) -> Counts | None:
+        return counts if counts.shape == (len(self.names),) and 0 <= counts[1] <= counts[0] == size else None
 
     @property
     def worker_bytes(self) -> int:
@@ -57,7 +63,7 @@ class AwgnJob:
 
     def count(self, point: float, size: int, rng: np.random.Generator) -> Counts:
         gamma = np.full(LANES, from_db(point))
-        received = draw_frames(self.code, size, rng, lambda *_: llr_terms(gamma), self.is_first_release)
+        received = draw_frames(self.code, size, rng, lambda *_: llr_terms(gamma))
         decoded = decode_frames(received, self.code, self.iterations)
         final, errors = decoded.variances[-1], decoded.bit_errors[-1]
         totals = [size, np.count_nonzero(errors), errors.sum(), final.sum(), final @ final]
@@ -92,7 +98,6 @@ def draw_frames(
     size: int,
     rng: np.random.Generator,
     terms: Callable[[slice, LaneArray, LaneArray], Floats],
-    is_first_release: bool = False,
 ) -> Received:
     """`terms` gives the `llr_terms` of some frames, from their signs and their noise."""
     groups, length, samples = size // LANES, code.length, min(code.length, _SAMPLED_BITS)
@@ -101,10 +106,7 @@ def draw_frames(
     for group in range(groups):
         data[group] = random_signs(rng, code.info_bits)
         sent = codec_of(code).encode(data[group])
-        if is_first_release:
-            rng.standard_normal(dtype=np.float32, out=odds[group])
-        else:
-            fill_normal(rng, odds[group])
+        fill_normal(rng, odds[group])
         frames = slice(group * LANES, (group + 1) * LANES)
         _receive(sent, terms(frames, sent, odds[group]).astype(np.float32), odds[group])
         rows[group] = rng.choice(length, samples, replace=False)

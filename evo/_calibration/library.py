@@ -17,11 +17,9 @@ from evo._errors import InputError
 from evo._files import write_text
 from evo._montecarlo.runner import RunOptions
 from evo._settings import digest, identity
+from evo._version import SHIPPED_TABLES
 from evo.codes import Code
 from evo.codes._families import as_code
-
-_IN_WHEEL = Path(__file__).with_name("shipped")
-SHIPPED = _IN_WHEEL if _IN_WHEEL.is_dir() else Path(__file__).parents[2] / "transfer_tables"
 
 # A table is deepened unasked only while length / resolution is under this, which is half a minute of one core.
 _DEEPEST_BITS, _MOST_DECADES = 2**26, 5
@@ -33,7 +31,7 @@ def shipped_codes() -> list[Code]:
 
 @cache
 def _shipped() -> dict[Path, dict[str, Any]]:
-    return {path: parse_settings(path.read_text("utf-8").split("\n")) for path in sorted(SHIPPED.glob("*.csv"))}
+    return {path: parse_settings(path.read_text("utf-8").split("\n")) for path in sorted(SHIPPED_TABLES.glob("*.csv"))}
 
 
 def affordable(code: Code, resolution: float) -> float:

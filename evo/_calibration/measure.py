@@ -3,7 +3,6 @@
 import itertools
 import json
 import math
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -23,10 +22,10 @@ from evo._calibration.table_file import (
     step_columns,
 )
 from evo._errors import InputError
-from evo._montecarlo.ledger import Ledger
 from evo._montecarlo.runner import Runner, RunOptions, running
 from evo._settings import digest, identity, plain
 from evo._simd import LANES
+from evo._version import PROVENANCE
 from evo.codes import Code
 from evo.codes._code import codec_of
 
@@ -45,8 +44,8 @@ _HIGHEST_LAST_G = 0.1
 # A row needs only this many if all its frames fail, or none, and they give f to this standard error.
 _BITS_FOR_A_FLAT_ROW, _FLAT_ERROR_OF_F = 2**19, 1e-3
 _LONGEST_SETTINGS = 2000
-# Saved counts are replayed by this plan, so these must not change. A row goes between two if g falls by this much, or
-# by this factor from a row with this many errors; or if f falls by this much at the end, or at any step.
+# A row goes between two if g falls by this much, or by this factor from a row with this many errors; or if f falls by
+# this much at the end, or at any step.
 _FALL_OF_G, _FACTOR_OF_G, _RESOLVED_ERRORS = 0.2, 5, 10
 _FALL_OF_F, _FALL_AT_A_STEP = 0.06, 0.2
 
@@ -62,12 +61,9 @@ def measure(
     code: Code, options: RunOptions, resolution: float = DEFAULT_RESOLUTION, iterations: int = DEFAULT_ITERATIONS
 ) -> Rows:
     job = AwgnJob(code, iterations if codec_of(code).is_iterative else 1)
-    released = replace(job, is_first_release=True)
-    if options.resume is not None and Ledger(options.resume, released.identity).saved:
-        job = released
     with running(job, options, f"Calibrating {describe(code)}") as runner:
         plan = _Plan(job, runner, resolution)
-        while not runner.halted and (wanted := plan.next_round()):
+        while not runner.halted and ((wanted := plan.next_round()) or runner.use_saved()):
             runner.run(wanted, plan.expected_frames)
     if runner.halted == "interrupted":
         raise CalibrationStopped(_rows(plan.sums, job))
@@ -97,7 +93,7 @@ def table_of(job: AwgnJob, data: pd.DataFrame, how: dict[str, Any], f_at_clearin
     if (floor := union_bound(code, data["gamma_db"].to_numpy())) is not None:
         data = data.assign(**{FLOOR_COLUMN: floor})
     info: dict[str, Any] = {"code": _settings_of(code), "fingerprint": digest(identity(code))}
-    info |= {"info_bits": code.info_bits, "length": code.length, "iterations": job.iterations} | how
+    info |= {"info_bits": code.info_bits, "length": code.length, "iterations": job.iterations} | how | PROVENANCE
     threshold_db = float(np.interp(-0.5, -data["g"].cummin(), data["gamma_db"]))
     info |= zip(MISSCALING_KEYS, misscaling_losses_db(code, threshold_db), strict=True)
     return Rows(data, info | ({"f_at_clearing": float(f"{f_at_clearing:.4g}")} if f_at_clearing else {}))
@@ -146,8 +142,6 @@ class _Plan:
         self._row_frames = max(min(_BITS_FOR_A_ROW // code.info_bits, _MOST_FOR_A_ROW), _FEWEST_FOR_A_ROW)
         self._most_frames = max(math.ceil(_ERRORS_AT_RESOLUTION / resolution), self._row_frames)
         self._flat_frames = min(max(_BITS_FOR_A_FLAT_ROW // code.info_bits, _FEWEST_FOR_A_ROW), self._row_frames)
-        if job.is_first_release:
-            self._flat_frames = self._row_frames
         self.expected_frames = _USUAL_ROWS * (self._row_frames + self._flat_frames) + 2 * self._most_frames
         self.has_shape = False
 

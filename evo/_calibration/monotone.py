@@ -1,26 +1,16 @@
 """Falling curves through noisy rows: isotonic regression, and PCHIP.
 
-SciPy's are in `scipy.optimize` and `scipy.interpolate`. Importing those adds 0.26 s of CPU to the 1.4 s of a whole
-`evo assess` (SciPy 1.17.1), which needs nothing else from them.
+SciPy's PCHIP is in `scipy.interpolate`, from which `evo assess` needs nothing else, and whose import it would wait for.
 """
 
 import numpy as np
+from scipy.optimize import isotonic_regression
 
 from evo._arrays import Floats
 
 
 def nearest_falling(values: Floats, weights: Floats) -> Floats:
-    """Isotonic regression: neighbours that rise are pooled, until none does."""
-    pools: list[tuple[float, float, int]] = []
-    for mean, weight in zip(values.tolist(), weights.tolist(), strict=True):
-        count = 1
-        while pools and pools[-1][0] < mean:
-            last, last_weight, last_count = pools.pop()
-            mean = (last * last_weight + mean * weight) / (last_weight + weight)
-            weight, count = weight + last_weight, count + last_count
-        pools.append((mean, weight, count))
-    means, _, counts = zip(*pools, strict=True)
-    return np.repeat(means, counts)
+    return np.asarray(isotonic_regression(values, weights=weights, increasing=False).x)
 
 
 def smooth_falling(known: Floats, columns: Floats, at: Floats) -> Floats:

@@ -6,7 +6,6 @@ from concurrent.futures import Executor
 
 import numpy as np
 from scipy.special import ndtr, ndtri
-from threadpoolctl import threadpool_limits
 
 from evo._arrays import Flags, Floats
 from evo._calibration.awgn import AwgnJob
@@ -25,7 +24,7 @@ from evo._calibration.monotone import nearest_falling
 from evo._calibration.pooled import Pooled
 from evo._calibration.stratified import Draws, Frames, decode_draws
 from evo._calibration.table_file import Rows
-from evo._montecarlo.local import LocalPool, worker_count
+from evo._montecarlo.local import LocalPool, one_blas_thread, worker_count
 from evo._montecarlo.runner import RunOptions
 from evo._progress import Progress
 from evo._simd import LANES
@@ -60,9 +59,9 @@ _MOST_GROWTH, _SLACK, _MOST_ROUNDS = 4, 0.75, 40
 def measure_quickly(code: Code, options: RunOptions, resolution: float = DEFAULT_RESOLUTION) -> Rows:
     """A finer `resolution` adds frames to the tail of the same table."""
     job = AwgnJob(code, DEFAULT_ITERATIONS if codec_of(code).is_iterative else 1)
-    pool = LocalPool(worker_count(job.worker_bytes, options.workers))
+    pool = LocalPool(worker_count(job.worker_bytes, options.workers), code)
     try:
-        with threadpool_limits(1), Progress(f"Calibrating {describe(code)}", options.progress) as progress:
+        with one_blas_thread(), Progress(f"Calibrating {describe(code)}", options.progress) as progress:
             survey = _Survey(job, options.seed, pool, progress)
             pooled = survey.follow_to(DEFAULT_RESOLUTION)
             f_at_clearing = pooled.f_at_clearing

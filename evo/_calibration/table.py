@@ -62,7 +62,7 @@ class TransferTable:
 
         >>> TransferTable.of(codes.Turbo()).save("turbo.csv")
         """
-        write_text(path, to_csv(self.data, self.info))
+        write_text(path, to_csv(self.data, self.info), "transfer table")
 
     def f(self, gamma_db: ArrayLike, side_share: float = 0.0) -> Floats:
         """The mean variance of a coded bit, given its extrinsic LLR and another of SNR `side_share`·γ.

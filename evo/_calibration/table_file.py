@@ -89,7 +89,7 @@ def parse_table(text: str) -> Rows:
     if expected_rows not in (None, len(rows)):
         raise InputError(f"rows: {len(rows)} are here, but {expected_rows} were written; calibrate again")
     data = pd.DataFrame(rows, columns=wanted).drop_duplicates().sort_values("gamma_db", ignore_index=True)
-    _check(data)
+    _check(data, is_one_bit=info.get("info_bits") == 1)
     return Rows(data.astype({name: int for name in COUNT_COLUMNS if name in data}), info)
 
 
@@ -147,7 +147,7 @@ def _number(cell: str, name: str, line: int) -> float:
     return value
 
 
-def _check(data: pd.DataFrame) -> None:
+def _check(data: pd.DataFrame, is_one_bit: bool) -> None:
     if len(data) < 3:
         raise InputError("has fewer than 3 rows; measure more values of γ")
     if (repeats := data["gamma_db"][data["gamma_db"].duplicated()]).size:
@@ -155,7 +155,8 @@ def _check(data: pd.DataFrame) -> None:
     for name in ("f", "g"):
         if (data[name] - data[name].cummin()).max() > _MOST_RISE:
             raise InputError(f"{name}: rises with γ, and must fall; check the columns and the sign of gamma_db")
-    if data["g"].iloc[0] < 0.5 or data["g"].iloc[-1] > 0.1:
+    # One bit is guessed right half of the time.
+    if (data["g"].iloc[0] < 0.5 and not is_one_bit) or data["g"].iloc[-1] > 0.1:
         raise InputError("g: must fall from above 0.5 to below 0.1; measure across the whole waterfall")
     if "frames" in data and (abs(data["frame_errors"] - data["g"] * data["frames"]) > 1 + 1e-3 * data["frames"]).any():
         raise InputError("g: differs from frame_errors / frames, so the table is damaged; calibrate again")

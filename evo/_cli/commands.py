@@ -8,7 +8,7 @@ import click
 
 import evo
 from evo._cli import options as shared
-from evo._cli.options import given, take_code, take_design, take_settings
+from evo._cli.options import given, take_code, take_design, take_file, take_settings
 from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show, show_record, take_plot
 from evo._errors import InputError
 
@@ -46,9 +46,6 @@ def assess(style: str, **options: Any) -> None:
         lead.append(f"No powers can carry this rate below {capacity_db:.2f} dB")
     if "fer_bound" in curve and summary["why_no_bound"]:
         lead.append(f"No bound {summary['why_no_bound']}")
-    if "channel_normalized" in summary:
-        state = "were scaled to a mean of 0 dB" if summary["channel_normalized"] else "are used as given"
-        lead.append(f"The measured gains have a mean of {summary['channel_mean_gain_db']:.2f} dB, and {state}")
     plot["metric"] = plot["metric"] or options["metric"] or (metrics if options["ber"] else None)
     with plotting(curve, **plot):
         show(curve, style, lead, hidden=[] if curve["tail_share"].max() > RESTING_SHARE else ["tail_share"])
@@ -67,6 +64,7 @@ def evolve(style: str, plot: str | None, **options: Any) -> None:
     ]
     by_layer = path.pivot(index="iteration", columns="layer", values="gamma_db").add_prefix("layer").add_suffix("_db")
     save_plot(plot, path)
+    by_layer.attrs = path.attrs
     show(by_layer.reset_index() if style in ("table", "latex") else path, style, lead)
 
 
@@ -126,9 +124,12 @@ def _tunnel(summary: dict[str, Any]) -> str:
 @shared.figure("--plot-work", "With --rate: plot each design's distance from outage against its work.")
 @click.option("--margin", "margin_db", type=float, metavar="DB", help="Taken off each decoder's SNR in the search.")
 @click.option("--verify", is_flag=True, default=None, help="Confirm by simulation, and search again if that fails.")
-@shared.group(shared.method, shared.table, shared.workers, shared.output("the best design"), shared.results)
+@shared.group(shared.method, shared.table, shared.workers, shared.output("design"), shared.results)
 def optimize(rate: float | None, output: str | None, style: str, plot: str | None, **options: Any) -> int:
     """Search the layer powers for the least Eb/N0."""
+    from evo._design import scheme_of
+    from evo._design.curves import scaling_of
+
     if rate is not None:
         return _choose_code(rate, output, style, plot, options)
     for key in given({key: options.pop(key) for key in (*_FOR_CODES, "plot_work")}):
@@ -142,7 +143,7 @@ def optimize(rate: float | None, output: str | None, style: str, plot: str | Non
         if output is not None:
             best.design.save(output)
     finally:  # Neither a failed write nor a closed pipe may lose the result.
-        show_record({"powers": best.design.powers} | fields, style, str(best))
+        show_record({"powers": best.design.powers} | fields | scaling_of(scheme_of(design)), style, str(best))
     if plot is not None:
         curve = evo.assess(best.design, table=options["table"], ber=best.metric == "ber")
         save_plot(plot, curve, metric=best.metric if best.metric in ("ber", "throughput") else None)
@@ -211,13 +212,17 @@ def simulate(style: str, **options: Any) -> int:
 @shared.group(shared.simulation, shared.curves)
 def validate(style: str, **options: Any) -> int:
     """Predict and simulate, and report the gap in dB."""
+    from evo._design import scheme_of
+    from evo._design.curves import scaling_of
+
     design, plot = take_design(options), take_plot(options)
     result = evo.validate(design, **given(options))
     summary = {name: value for name, value in vars(result).items() if name not in ("design", "predicted", "measured")}
     summary |= {"predicted_snr_db": result.predicted_snr_db, "simulated_snr_db": result.simulated_snr_db}
+    summary |= scaling_of(scheme_of(design))
     with plotting(result, **plot):
         if style in ("table", "latex"):
-            show(result.measured, style, [str(result)], hidden=_details(options))
+            show(result.measured, style, str(result).splitlines(), hidden=_details(options))
         else:
             curves = {name: getattr(result, name).to_dict("records") for name in ("predicted", "measured")}
             show_record(summary | curves if style == "json" else summary, style, "")
@@ -231,15 +236,16 @@ def _details(options: dict[str, Any]) -> tuple[str, ...]:
 
 @click.command()
 @click.argument("design_files", nargs=-1, required=True)
-@shared.group(shared.target, shared.metric)
+@shared.group(shared.run_code, shared.target, shared.metric)
 @click.option("--simulate-all", is_flag=True, help="Simulate even the designs that could be predicted.")
 @shared.group(shared.simulation, shared.curves)
-def compare(design_files: tuple[str, ...], style: str, **options: Any) -> int:
+def compare(design_files: tuple[str, ...], run_code: bool, style: str, **options: Any) -> int:
     """Rank designs by the Eb/N0 that each needs."""
     from evo._design.curves import headline, open_headline
+    from evo._validation.compare import named_for_its_file
 
     plot = take_plot(options)
-    table = evo.compare(design_files, **given(options))
+    table = evo.compare([named_for_its_file(path, run_code) for path in design_files], **given(options))
     summary, best = table.attrs["summary"], table.iloc[0]
     answer = headline(summary["metric"], summary["target"], best["ebn0_db"], best["outage_ebn0_db"], best["rate"])
     if best["source"] == "simulated" and math.isfinite(best["ebn0_db"]) and not math.isfinite(best["ebn0_high_db"]):
@@ -253,14 +259,15 @@ def compare(design_files: tuple[str, ...], style: str, **options: Any) -> int:
 @shared.code_options
 @click.option("--resolution", type=float, help="Follow g down to this error rate.  [default: 1e-3]")
 @click.option("--iterations", type=int, help="Decoder iterations.  [default: 40]")
-@shared.group(shared.long_run, shared.output("the table"), shared.results)
-def calibrate(design_file: str | None, output: str | None, style: str, plot: str | None, **options: Any) -> int:
+@shared.group(shared.long_run, shared.output("transfer table"), shared.results)
+def calibrate(output: str | None, style: str, plot: str | None, **options: Any) -> int:
     """Measure a code's functions f and g over AWGN."""
     from evo._calibration.calibrate import code_of
     from evo._calibration.measure import CalibrationStopped
     from evo._settings import plain
 
-    code = take_code(options, {} if design_file is None else plain(code_of(evo.Design.load(design_file))))
+    design = take_file(options)
+    code = take_code(options, {} if design is None else plain(code_of(design)))
     shown = ["gamma_db", "f", "g", "frames", "frame_errors"]
     try:
         table = evo.calibrate(code, **given(options))
@@ -270,16 +277,17 @@ def calibrate(design_file: str | None, output: str | None, style: str, plot: str
     if output is not None:
         table.save(output)
     save_plot(plot, table)
+    table.data.attrs |= table.info
     show(table.data, style, hidden=[name for name in table.data if name not in shown])
     return exit_status([table.info["stop"]])
 
 
 @click.command("code-metrics")
 @click.argument("design_file")
-@shared.style
-def code_metrics(design_file: str, style: str) -> None:
+@shared.group(shared.run_code, shared.style)
+def code_metrics(design_file: str, run_code: bool, style: str) -> None:
     """Give the rank, distances or diversity of a rival scheme's code."""
-    metrics = evo.code_metrics(design_file)
+    metrics = evo.code_metrics(evo.Design.load(design_file, run_code=run_code))
     show_record(metrics, style, "\n".join(f"{name}: {value}" for name, value in metrics.items()))
 
 

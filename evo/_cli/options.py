@@ -2,6 +2,7 @@
 
 import functools
 import math
+import os
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -10,7 +11,7 @@ import click
 
 import evo
 from evo._errors import InputError
-from evo._files import check_writable
+from evo._files import Kind, check_writable
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -28,24 +29,20 @@ def parse_numbers(text: str) -> list[float]:
         if not 1 <= len(fields) <= 3 or not all(map(math.isfinite, fields)):
             raise ValueError(f"cannot read {part!r}; give numbers such as 6,8.5 or a range such as 6:14:0.5")
         first, last, step = fields[0], fields[min(1, len(fields) - 1)], fields[2] if len(fields) == 3 else 1.0
-        # MATLAB's first:step:last often shows itself as a step that overshoots.
+        if len(fields) == 3 and step > last > 0 and math.isclose(round(steps := (step - first) / last), steps):
+            raise ValueError(
+                f"{part} looks like MATLAB's first:step:last, and evo takes first:last:step; write "
+                f"{first:g}:{step:g}:{last:g} for steps of {last:g}, or list the points"
+            )
         if step <= 0 or last < first or 0 < last - first < step * (1 - 1e-9):
             raise ValueError(f"{part!r} is not a usable range; write first:last:step, rising, such as 6:14:0.5")
         count = (last - first) / step + 1e-9
         if len(numbers) + count >= _MAX_POINTS:
             raise ValueError(f"more than {_MAX_POINTS} points; use a larger step")
         numbers += [float(f"{first + i * step:.12g}") if i else first for i in range(int(count) + 1)]
-        if len(fields) > 1:
-            _say_if_surprising(part, first, last, step, int(count))
+        if not math.isclose(numbers[-1], last, abs_tol=1e-6 * step):
+            warnings.warn(f"{part} is read as first:last:step, so it ends at {numbers[-1]:g}", stacklevel=1)
     return [0.0 if ":" in text and abs(number) < 1e-12 else number for number in numbers]
-
-
-def _say_if_surprising(text: str, first: float, last: float, step: float, steps: int) -> None:
-    end, may_be_matlab = first + steps * step, step > last > 0
-    if may_be_matlab or not math.isclose(end, last, abs_tol=1e-6 * step):
-        remedy = f"; for steps of {last:g} up to {step:g}, write {first:g}:{step:g}:{last:g}" if may_be_matlab else ""
-        message = f"{text} is read as first:last:step, so it runs from {first:g} to {end:g} in steps of {step:g}"
-        warnings.warn(message + remedy, stacklevel=1)
 
 
 def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
@@ -72,18 +69,21 @@ class _OneOrSeveral(click.types.FloatParamType):
         return numbers[0] if len(numbers) == 1 else numbers
 
 
-def _writable(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+def _claimed(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+    """One file cannot take two of a command's outputs."""
     if path is not None:
-        check_writable(path)
+        other = context.meta.setdefault(f"evo.{os.path.realpath(os.path.expanduser(path))}", option)
+        if other is not option:
+            raise InputError(f"{option.opts[-1]} and {other.opts[-1]} both name {path}; give each its own file")
     return path
 
 
-def _figure(_: click.Context, __: click.Parameter, path: str | None) -> str | None:
+def _figure(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
     if path is not None:
         from evo._plots import check_figure_path
 
         check_figure_path(path)
-    return path
+    return _claimed(context, option, path)
 
 
 def _choice(*names: str) -> click.Choice[str]:
@@ -94,8 +94,13 @@ def group(*decorators: Decorator) -> Decorator:
     return lambda command: functools.reduce(lambda done, each: each(done), reversed(decorators), command)
 
 
-def output(what: str) -> Decorator:
-    return click.option("-o", "--output", metavar="FILE", callback=_writable, help=f"Write {what} to this file.")
+def output(kind: Kind) -> Decorator:
+    def checked(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
+        if path is not None:
+            check_writable(path, kind)
+        return _claimed(context, option, path)
+
+    return click.option("-o", "--output", metavar="FILE", callback=checked, help=f"Write the {kind} to this file.")
 
 
 def figure(flag: str, what: str) -> Decorator:
@@ -150,7 +155,12 @@ workers = group(
 )
 long_run = group(
     click.option("--max-seconds", type=float, help="Stop after this long."),
-    click.option("--resume", metavar="FILE", help="Save counts to this file as they come, and reuse those in it."),
+    click.option(
+        "--resume",
+        metavar="FILE",
+        callback=_claimed,
+        help="Save counts to this file as they come, and reuse those in it.",
+    ),
     workers,
 )
 method = click.option("--method", type=_choice("auto", "guided", "stratified", "plain"), help="How to sample fading.")
@@ -162,8 +172,10 @@ simulation = group(
     long_run,
 )
 
+run_code = click.option("--run-code", is_flag=True, help="Let a design file run the Python file that it names.")
 code_options = group(
     click.argument("design_file", required=False),
+    run_code,
     click.option(
         "--code",
         "family",
@@ -218,13 +230,18 @@ def take_code(options: dict[str, Any], current: dict[str, Any]) -> dict[str, Any
     return current | changes if changes.get("family") in (None, current.get("family")) else changes
 
 
+def take_file(options: dict[str, Any]) -> "evo.Design | None":
+    path, run_code = options.pop("design_file"), options.pop("run_code")
+    return None if path is None else evo.Design.load(path, run_code=run_code)
+
+
 def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the design's options, and return its settings: those of the file, with the options on top."""
     from evo._design.idm_keys import with_changes
     from evo._settings import plain
 
-    path = options.pop("design_file")
-    settings = {} if path is None else plain(evo.Design.load(path))
+    from_file = take_file(options)
+    settings = {} if from_file is None else plain(from_file)
     changes = given({key: options.pop(key) for key in _DESIGN_KEYS})
     settings = with_changes(settings, changes)
     if options["mcs"] is not None and "modulation" not in changes:
@@ -234,7 +251,7 @@ def take_settings(options: dict[str, Any]) -> dict[str, Any]:
         settings["code"], _ = codes, take_code(options, {})
     elif code := take_code(options, codes):
         settings["code"] = code
-    if path is None and not {"tx_antennas", "users"} & set(changes):
+    if from_file is None and not {"tx_antennas", "users"} & set(changes):
         raise InputError("tx_antennas: missing; give a design file, or --tx")
     return settings
 

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 import evo
-from evo._cli import latex
+from evo import _latex as latex
 from evo._errors import InputError
 
 if TYPE_CHECKING:
@@ -44,17 +44,23 @@ def _spell(error: Any) -> tuple[str, int]:
 
 def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: Iterable[str] = ()) -> None:
     """`lead` is the answer in words, and `hidden` the columns that only a program would want."""
+    from evo._design.curves import scaling_lines
+
     if style in ("csv", "json"):
-        table = table.assign(**_capping(table))
+        for line in scaling_lines(table.attrs):
+            click.echo(line, err=True)
+        table = table.assign(**_capping(table), **_origin(table.attrs))
     if style == "csv":
         # As bytes, so that data is UTF-8 whatever the console's code page.
-        text = table.map(_inert).to_csv(index=False, lineterminator="\n")
+        # A cell is quoted if it has a character of the terminator, so that must hold a carriage return too.
+        text = table.map(_inert).to_csv(index=False, lineterminator="\r\n\0").replace("\r\n\0", "\n")
         click.echo(text.encode(errors="backslashreplace"), nl=False)
     elif style == "json":
         click.echo(json.dumps(_finite(table.to_dict("records")), indent=1))
     else:
         columns = [name for name in table if name not in hidden]
         rows = [columns, *([_cell(name, row) for name in columns] for row in table.to_dict("records"))]
+        lead = dict.fromkeys([*lead, *scaling_lines(table.attrs)])
         if style == "latex":
             is_numeric = [table[name].dtype.kind in "iuf" for name in columns]
             click.echo(latex.tabular(rows, is_numeric, lead).encode(errors="backslashreplace"))
@@ -117,6 +123,11 @@ def exit_status(stops: Iterable[str]) -> int:
     return max(_STATUS.get(stop, 0) for stop in stops)
 
 
+def _origin(attrs: dict[Any, Any]) -> dict[str, Any]:
+    """What it takes to repeat a simulation."""
+    return {key: attrs[key] for key in ("seed", "evo_version")} if "seed" in attrs else {}
+
+
 def _capping(result: Any) -> dict[str, Any]:
     """Data cannot say "over 8 dB" in place of a number, so it says that beside it."""
     if "tunnel_margin_db" not in result:
@@ -131,7 +142,7 @@ def _cell(name: str, row: dict[str, Any]) -> str:
 
     value = row[name]
     if not isinstance(value, float):
-        return str(value)
+        return " ".join(str(value).split())
     if math.isnan(value):
         return "-"
     if name == "tunnel_margin_db":

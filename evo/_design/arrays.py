@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evo._arguments import as_array
 from evo._arrays import Complexes, Floats
 from evo._design.design import Design, scheme_of
 from evo._design.idm import Idm
@@ -30,17 +31,12 @@ def idm_of(design: Design | PathLike) -> Idm:
 
 def numbers(name: str, values: ArrayLike, kinds: str = "iufc") -> NDArray[Any]:
     """A finite array. It is not copied, so it may be mapped from a file."""
-    if np.ma.is_masked(values):
-        raise InputError(f"{name}: some values are masked; remove those frames")
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name}: its rows differ in length; give one array") from None
+    array = as_array(name, values)
     if array.dtype.kind not in kinds:
         raise InputError(f"{name}: give {'real ' * ('c' not in kinds)}numbers, not {array.dtype}")
     rows = np.atleast_1d(array)
     for start in range(0, len(rows), step := max(_CHECKED_AT_ONCE // max(rows[:1].size, 1), 1)):
-        if not (is_usable := abs(rows[start : start + step]) < _LARGEST).all():
+        if not (is_usable := abs(rows[start : start + step]) < np.float64(_LARGEST)).all():
             first, *rest = np.argwhere(~is_usable)[0].tolist()
             place = (start + first, *rest)
             raise InputError(f"{name}: the value at {place}, counted from 0, is {rows[place]}; give finite numbers")
@@ -79,14 +75,14 @@ class GivenChannels:
                     f"for each of the {grid.rounds * idm.frame_symbols} symbols"
                 )
             grid = Grid(subcarriers=each).for_rounds(grid.rounds)
-        variance = numbers("noise_variance", noise_variance, "iuf")
+        variance = numbers("noise_variance", noise_variance, "iuf").astype(float)
         if variance.shape not in ((), (len(array),)):
             raise InputError(f"noise_variance: give one number, or one for each of the {len(array)} frames")
         if (variance < _LEAST_VARIANCE).any():
             raise InputError(f"noise_variance: must be positive, not {variance.min():g}; it is a ratio, not in dB")
         law = StackLaw(Antennas(rx, idm.tx_antennas, antennas // idm.tx_antennas), grid.unsampled, array[:1])
         system = idm.on_given_channels(Observation(law))
-        return cls(array, np.broadcast_to(variance.astype(float), len(array)), system, idm.sent_amplitudes)
+        return cls(array, np.broadcast_to(variance, len(array)), system, idm.sent_amplitudes)
 
     def __len__(self) -> int:
         return len(self.gains)

@@ -1,7 +1,8 @@
 """Error rate against Eb/N0: what predicted and measured curves have in common."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from functools import cache
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,8 @@ from evo._arguments import MAX_DECIBELS
 from evo._arrays import Floats, to_db
 from evo._design.results import StoredDesign
 from evo._design.scheme import Scheme
+from evo._version import PROVENANCE
+from evo.channels import Measured
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -19,13 +22,29 @@ if TYPE_CHECKING:
 FLOOR_DB = 600.0  # An Eb/N0 at which only a floor is left, however weak the channel.
 _SEARCH_RANGE_DB = (-MAX_DECIBELS, MAX_DECIBELS)
 _TINY = 1e-300
+_TOLERANCE_DB, _STEP_DB = 1e-3, 5e-6
 _MOST_EXACT_POINTS, _STRAIGHT = 200, 1e-3
 
 
-def as_curve(table: "pd.DataFrame", scheme: Scheme) -> "pd.DataFrame":
-    """Mark a table with its design, from which plots take their legend and outage."""
+def as_curve(table: "pd.DataFrame", scheme: Scheme, seed: int | None = None) -> "pd.DataFrame":
+    """Mark a table with its design, from which plots take their legend and outage, and with how it came about."""
     table.attrs["design"] = StoredDesign(**scheme.__keywords__())
+    table.attrs |= PROVENANCE | scaling_of(scheme) | ({} if seed is None else {"seed": seed})
     return table
+
+
+def scaling_of(scheme: Scheme) -> dict[str, Any]:
+    """For measured gains: their mean as given, and whether that was taken out."""
+    if not isinstance(channel := scheme.channel, Measured):
+        return {}
+    return {"channel_mean_gain_db": channel.mean_gain_db, "channel_normalized": channel.normalize}
+
+
+def scaling_lines(scaling: Mapping[Any, Any]) -> list[str]:
+    if "channel_normalized" not in scaling:
+        return []
+    state = "were scaled to a mean of 0 dB" if scaling["channel_normalized"] else "are used as given"
+    return [f"The measured gains have a mean of {scaling['channel_mean_gain_db']:.2f} dB, and {state}"]
 
 
 def layer_columns(scheme: Scheme, rates: Floats, per_layer: bool) -> dict[str, Any]:
@@ -37,23 +56,23 @@ def layer_columns(scheme: Scheme, rates: Floats, per_layer: bool) -> dict[str, A
 
 def solve(error_rate: Callable[[float], float], target: float, near_db: float = 10.0) -> float:
     """The least Eb/N0 in dB at which a falling curve is at most `target`; infinite if it never is."""
+    from scipy.optimize import brentq
+
+    @cache
+    def excess(ebn0_db: float) -> float:
+        """Curves are nearly straight on a log plot."""
+        return math.log(max(error_rate(ebn0_db), _TINY) / target) or -_TINY
+
     lowest, highest = _SEARCH_RANGE_DB
-    rates = {near_db: error_rate(near_db)}
-    point, step = near_db, 0.5 if rates[near_db] > target else -0.5
-    while (rates[point] > target) == (step > 0):
+    point, step = near_db, 0.5 if excess(near_db) > 0 else -0.5
+    while (excess(point) > 0) == (step > 0):
         if point in (lowest, highest):
             return math.inf if step > 0 else lowest
         previous, point, step = point, min(max(point + step, lowest), highest), 3 * step
-        rates[point] = error_rate(point)
-    low, high = sorted((previous, point))
-    # A rate of zero marks a step, as outage is without fading, whose place is wanted exactly.
-    while high - low > (0.02 if rates[high] else 1e-5):
-        # Curves are nearly straight on a log plot. Aiming a little inside closes the bracket from both ends.
-        aim = crossing([low, high], [rates[low], rates[high]], target, low) if rates[high] else (low + high) / 2
-        point = aim + 0.1 * ((low + high) / 2 - aim)
-        rates[point] = error_rate(point)
-        low, high = (point, high) if rates[point] > target else (low, point)
-    return crossing([low, high], [rates[low], rates[high]], target, low)
+    # A rate of zero marks a step, as outage is without fading, whose far side is wanted exactly.
+    if excess(max(previous, point)) <= math.log(_TINY / target):
+        return float(brentq(excess, previous, point, xtol=_STEP_DB)) + _STEP_DB
+    return float(brentq(excess, previous, point, xtol=_TOLERANCE_DB))
 
 
 def crossing(ebn0_db: ArrayLike, rates: ArrayLike, target: float, otherwise: float) -> float:

@@ -10,7 +10,7 @@ from typing import Any, Literal, NoReturn, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from evo._design.files import read_design, to_toml
+from evo._design.files import programs_in, read_design, to_toml
 from evo._design.scheme import SCHEMES, Scheme
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing, write_text
@@ -115,14 +115,19 @@ class Design:
         return scheme_of(self).rate
 
     @classmethod
-    def load(cls, path: PathLike) -> "Design":
-        """Read a design file, in TOML.
+    def load(cls, path: PathLike, *, run_code: bool = False) -> "Design":
+        """Read a design file, in TOML. One whose code is a Python file is refused, unless `run_code` lets that run.
 
         >>> Design(tx_antennas=4).save("design.toml")
         >>> Design.load("design.toml").tx_antennas
         4
         """
         settings = read_design(path)
+        if not run_code and (programs := programs_in(settings)):
+            raise InputError(
+                f"{path}: opening it would run the Python file {', '.join(programs)}; if you trust that, give "
+                "--run-code, or use Design.load(path, run_code=True)"
+            )
         try:
             return cls(**settings)
         except InputError as error:
@@ -137,13 +142,13 @@ class Design:
         """
         settings, target = plain(self), Path(path).expanduser()
         if isinstance(settings["channel"].get("gains"), np.ndarray):
-            check_writable(path)
+            check_writable(path, "design")
             # Named for its content, so that it never replaces the gains of a design saved before.
             beside = target.with_name(f"{target.stem}-gains-{identity(self.channel)['gains'][:8]}.npy")
             with replacing(beside) as scratch, scratch.open("wb") as file:
                 np.save(file, settings["channel"].pop("gains"))
             settings["channel"]["path"] = str(beside.resolve())
-        write_text(path, to_toml(settings, target.parent))
+        write_text(path, to_toml(settings, target.parent), "design")
 
     def replace(self, **changes: Any) -> "Design":
         """A copy with some settings changed, and checked again.

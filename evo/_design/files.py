@@ -13,6 +13,7 @@ from evo._errors import InputError
 from evo._files import PathLike, read_text
 
 FORMAT_VERSION = 1
+_MAX_DEPTH, _MAX_INTEGER = 32, 1e100
 
 _TEXT = r""""(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*"""
 _KEY = r"""(?:\bfeed(?:back|forward)|["']feed(?:back|forward)["'])\s*=\s*"""
@@ -24,14 +25,34 @@ def read_design(path: PathLike) -> dict[str, Any]:
     text = _POLYNOMIALS.sub(lambda match: match[1] or _quote_prefixed(match[0]), read_text(path))
     try:
         settings = tomllib.loads(text)
-    except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_quote_line(text, str(error))}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply to be a design") from None
+    except ValueError as error:  # Not only TOMLDecodeError: Python refuses a number of thousands of digits.
+        raise InputError(f"{path} is not valid TOML: {error!s:.100}{_quote_line(text, str(error))}") from None
+    _check_size(settings, path)
     settings = _with_plain_keys(settings, path)
     version = settings.pop("format", FORMAT_VERSION)
     if version != FORMAT_VERSION:
         raise InputError(f"{path}: format: this evo reads design format {FORMAT_VERSION}, not {version!r}; upgrade evo")
     folder = Path(path).expanduser().resolve().parent
     return _with_paths(settings, lambda name: os.path.realpath(folder / Path(name.replace("\\", "/")).expanduser()))
+
+
+def programs_in(settings: Any) -> list[str]:
+    """The Python files that building these settings would run."""
+    if isinstance(settings, dict) and str(settings.get("family")).strip().lower() == "python":
+        return [str(settings.get("path", "that it names"))]
+    inner = settings.values() if isinstance(settings, dict) else settings if isinstance(settings, list) else ()
+    return [program for each in inner for program in programs_in(each)]
+
+
+def _check_size(value: Any, path: PathLike, depth: int = 0) -> None:
+    if depth > _MAX_DEPTH:
+        raise InputError(f"{path} is nested too deeply to be a design")
+    if isinstance(value, int) and abs(value) > _MAX_INTEGER:
+        raise InputError(f"{path} has a whole number over {_MAX_INTEGER:g}; check its digits")
+    for each in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _check_size(each, path, depth + 1)
 
 
 def to_toml(settings: dict[str, Any], folder: Path) -> str:

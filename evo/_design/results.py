@@ -4,12 +4,12 @@ So a summary must be plain data, and the objects here are dicts of plain data un
 """
 
 import json
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from typing import TYPE_CHECKING, Any
 
 from evo._design.design import Design
+from evo._design.files import programs_in
 from evo._errors import InputError
 from evo._settings import plain
 
@@ -33,7 +33,7 @@ def stored_design(stored: Any) -> Design | None:
     if isinstance(stored, Design):
         return stored
     with suppress(InputError, LookupError, TypeError):
-        if not re.search(r'"family": "[^"]*python', json.dumps(settings := json.loads(stored["json"])).lower()):
+        if not programs_in(settings := json.loads(stored["json"])):
             return Design(**settings)
     return None
 

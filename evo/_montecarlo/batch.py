@@ -3,7 +3,6 @@
 Threads, clusters, resuming and reproducibility all follow from that.
 """
 
-from functools import lru_cache
 from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -24,11 +23,19 @@ class Batch(NamedTuple):
 
 
 class Job(Protocol):
-    """An immutable, hashable and picklable experiment."""
+    """An immutable and picklable experiment."""
 
     @property
     def identity(self) -> dict[str, Any]:
         """Plain data that is equal only for jobs whose counts may be added."""
+
+    @property
+    def older_identities(self) -> list[dict[str, Any]]:
+        """Those under which counts of the same meaning may have been saved."""
+
+    @property
+    def subject(self) -> object:
+        """Its design or its code, which may be large, and goes to each worker only once."""
 
     @property
     def worker_bytes(self) -> int:
@@ -36,15 +43,10 @@ class Job(Protocol):
 
     def count(self, point: float, size: int, rng: np.random.Generator) -> Counts: ...
 
-    def __hash__(self) -> int: ...
+    def restored(self, counts: Counts, size: int) -> Counts | None:
+        """Saved counts as `count` would give them, or None if it could not have."""
 
 
 def run_batch(job: Job, batch: Batch) -> Counts:
     stream = np.random.SeedSequence(batch.seed, spawn_key=(int(digest(batch.point), 16), batch.number, batch.size))
-    return _first_seen(job).count(batch.point, batch.size, np.random.default_rng(stream))
-
-
-@lru_cache(maxsize=4)
-def _first_seen(job: Job) -> Job:
-    """A remote worker gets a fresh copy of the job with each batch. The first has its tables built."""
-    return job
+    return job.count(batch.point, batch.size, np.random.default_rng(stream))

@@ -6,8 +6,6 @@ shows with its traceback.
 """
 
 import atexit
-import io
-import math
 import multiprocessing
 import os
 import pickle
@@ -15,14 +13,17 @@ import signal
 import sys
 import threading
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager, suppress
 from types import FunctionType
 from typing import Any
 
+from threadpoolctl import threadpool_limits
+
 from evo._errors import InputError
-from evo._montecarlo.limits import address_space_limit, cpu_quota, memory_limit
-from evo._montecarlo.remote import sealed
+from evo._montecarlo.limits import address_space_limit, memory_limit
+from evo._montecarlo.remote import NeedsSubject, Sealer
 from evo._montecarlo.watch import Watch
 
 _PROCESS_BYTES = 250 * 2**20
@@ -33,13 +34,29 @@ _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM
 
 _processes: dict[tuple[int, int], Any] = {}  # By owner and size: a forked child must not use its parent's.
 _awake_until: dict[tuple[int, int], float] = {}
+_blas_limits: list[Any] = []
 _starting = threading.Lock()
 
 
 def core_count() -> int:
     """The cores that this process may use."""
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return math.ceil(min(cores, cpu_quota()))
+    from loky import cpu_count
+
+    return int(cpu_count())
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Each worker has one core, and BLAS must not take more. Of calls that overlap, the last to end lifts the limit."""
+    with _starting:
+        _blas_limits.append(_blas_limits[0] if _blas_limits else threadpool_limits(1))
+    try:
+        yield
+    finally:
+        with _starting:
+            limit = _blas_limits.pop()
+            if not _blas_limits:
+                limit.restore_original_limits()
 
 
 def worker_count(worker_bytes: int, wanted: int | None) -> int:
@@ -63,8 +80,9 @@ def worker_count(worker_bytes: int, wanted: int | None) -> int:
 
 
 class LocalPool(ThreadPoolExecutor):
-    def __init__(self, workers: int) -> None:
+    def __init__(self, workers: int, subject: object) -> None:
         super().__init__(workers, "evo")
+        self._sealer = Sealer(subject, _Pickler)
         self.watch = Watch()
         self._key = os.getpid(), workers
         # Another pool's worker would wait for these processes before it could end.
@@ -82,8 +100,7 @@ class LocalPool(ThreadPoolExecutor):
     def _run(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._may_delegate and (self._patience < 0 or time.monotonic() < _awake_until.get(self._key, 0)):
             try:
-                task = sealed(function, arguments, _pickled)
-                result = _started(self._key).submit(*task).result()
+                result = self._delegate(self._sealer.sealed(function, arguments))
                 _awake_until[self._key] = time.monotonic() + _IDLE_SECONDS
                 return result
             except (pickle.PicklingError, InputError):
@@ -99,6 +116,11 @@ class LocalPool(ThreadPoolExecutor):
         self._patience -= time.perf_counter() - time.thread_time() - start  # The time spent waiting.
         return result
 
+    def _delegate(self, task: bytes) -> Any:
+        with suppress(NeedsSubject):
+            return _started(self._key).submit(pickle.loads, task, buffers=[b""]).result()
+        return _started(self._key).submit(pickle.loads, task, buffers=[self._sealer.parcel]).result()
+
 
 class _Pickler(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
@@ -106,11 +128,6 @@ class _Pickler(pickle.Pickler):
         if isinstance(value, type | FunctionType) and value.__module__.partition(".")[0] not in _TRUSTED:
             raise pickle.PicklingError(value)
         return NotImplemented
-
-
-def _pickled(task: object) -> bytes:
-    _Pickler(buffer := io.BytesIO()).dump(task)
-    return buffer.getvalue()
 
 
 def _started(key: tuple[int, int]) -> Any:

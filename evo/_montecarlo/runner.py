@@ -8,20 +8,19 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Executor, Future
 from contextlib import ExitStack, contextmanager
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, field
+from functools import cache, cached_property
 from queue import Empty, SimpleQueue
 from typing import Any, Literal
 
 from numba.core import event
-from threadpoolctl import threadpool_limits
 
 from evo._arguments import between, whole
 from evo._errors import InputError
 from evo._files import PathLike
 from evo._montecarlo.batch import Batch, Counts, Job, run_batch
-from evo._montecarlo.ledger import LateColumn, Ledger
-from evo._montecarlo.local import LocalPool, worker_count
+from evo._montecarlo.ledger import Ledger
+from evo._montecarlo.local import LocalPool, one_blas_thread, worker_count
 from evo._montecarlo.remote import Disconnected, check_connection, remote_executor, result_of
 from evo._progress import Progress
 
@@ -41,6 +40,7 @@ class RunOptions:
     resume: PathLike | None = None
     max_seconds: float | None = None
     progress: bool = True
+    started: float = field(default_factory=time.monotonic, compare=False)  # `max_seconds` counts from here.
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole("seed", self.seed, 0, 2**64))
@@ -51,6 +51,10 @@ class RunOptions:
         if self.max_seconds is not None:
             between("max_seconds", self.max_seconds, 1e-3, 1e9)
 
+    @cached_property
+    def ledger(self) -> Ledger | None:
+        return None if self.resume is None else Ledger(self.resume)
+
 
 class Runner:
     """Totals for each point of a job. A caller asks for rounds of batches, and plans each from the totals.
@@ -58,25 +62,29 @@ class Runner:
     Rounds never depend on timing or on the number of workers, and neither do the totals.
     """
 
-    def __init__(
-        self, job: Job, options: RunOptions, executor: Executor, progress: Progress, late_column: LateColumn | None
-    ) -> None:
+    def __init__(self, job: Job, options: RunOptions, executor: Executor, progress: Progress) -> None:
         self.totals: dict[float, Counts] = {}
         self.trials = Counter[float]()
         self.halted: Halt | None = None
-        self._job, self._seed, self._executor, self._progress = job, options.seed, executor, progress
-        self._deadline = time.monotonic() + (options.max_seconds or float("inf"))
-        self._is_local = options.scheduler is None
-        self._ledger = Ledger(options.resume, job.identity, late_column) if options.resume is not None else None
-        self._saved = self._ledger.saved if self._ledger else {}
+        self.seed, self._job, self._executor, self._progress = options.seed, job, executor, progress
+        self._deadline = options.started + (options.max_seconds or float("inf"))
+        self._is_local, self._ledger = options.scheduler is None, options.ledger
+        self._unused = self._ledger.counts(job) if self._ledger else {}
         self._next_number = Counter[float]()
-        # One seed's batches are replayed as they are asked for, which repeats the unbroken run.
-        # Batches from other seeds are extra evidence, so then all are counted from the start.
-        if any(batch.seed != self._seed for batch in self._saved):
-            for batch in sorted(self._saved):
-                self._add(batch, self._saved[batch])
-                if batch.seed == self._seed:
-                    self._next_number[batch.point] = batch.number + 1
+        if any(batch.seed != self.seed for batch in self._unused):
+            self.use_saved()
+
+    def use_saved(self) -> bool:
+        """Count every saved batch that has not been asked for. Were there any?
+
+        Until then they are replayed as they are asked for, so that a resumed run repeats the unbroken one.
+        """
+        unused, self._unused = self._unused, {}
+        for batch in sorted(unused):
+            self._add(batch, unused[batch])
+            if batch.seed == self.seed:
+                self._next_number[batch.point] = max(self._next_number[batch.point], batch.number + 1)
+        return bool(unused)
 
     def run(
         self,
@@ -86,14 +94,19 @@ class Runner:
     ) -> None:
         """Run one batch for each `(point, size)`. Whatever sets `halted` keeps what finished.
 
-        `job_at` may steer the job at each point, as long as its counts keep their meaning.
+        `job_at` may steer the job at each point, as long as its counts keep their meaning. If saved batches that
+        were made for another goal would be left over, they are counted instead, and the caller plans again.
         """
-        batches = []
+        batches, numbers = [], self._next_number.copy()
         for point, size in requests:
             key = float(point) + 0.0  # One spelling for each point, since it goes into the seed.
-            batches.append(Batch(self._seed, key, self._next_number[key], int(size)))
-            self._next_number[key] += 1
-        finished = {batch: self._saved[batch] for batch in batches if batch in self._saved}
+            batches.append(Batch(self.seed, key, numbers[key], int(size)))
+            numbers[key] += 1
+        saved = [batch for batch in batches if batch in self._unused]
+        if len(saved) < min(len(batches), len(self._unused)):
+            self.use_saved()
+            return
+        self._next_number, finished = numbers, {batch: self._unused.pop(batch) for batch in saved}
         try:
             missing = [batch for batch in batches if batch not in finished]
             self._collect(missing, finished, expected_trials, cache(job_at or (lambda _: self._job)))
@@ -143,7 +156,7 @@ class Runner:
                 finished[batch] = result_of(future)
                 trials += batch.size
                 if self._ledger:
-                    self._ledger.add(batch, finished[batch])
+                    self._ledger.add(self._job, batch, finished[batch])
             if not self.halted and not all(batch in finished for batch in batches):
                 self.halted = "time"
         finally:
@@ -166,17 +179,17 @@ def _in_turns(batches: list[Batch]) -> list[Batch]:
 
 
 @contextmanager
-def running(job: Job, options: RunOptions, title: str, late_column: LateColumn | None = None) -> Iterator[Runner]:
+def running(job: Job, options: RunOptions, title: str) -> Iterator[Runner]:
     with ExitStack() as stack:
         executor: Executor
         if options.scheduler is None:
-            executor = LocalPool(worker_count(job.worker_bytes, options.workers))
+            executor = LocalPool(worker_count(job.worker_bytes, options.workers), job.subject)
             stack.callback(executor.abandon)
             stack.enter_context(event.install_listener("numba:compiler_lock", executor.watch))
-            stack.enter_context(threadpool_limits(1))  # Each worker has one core, and BLAS must not take more.
+            stack.enter_context(one_blas_thread())
         else:
-            executor = remote_executor(options.scheduler, stack)
-        runner = Runner(job, options, executor, stack.enter_context(Progress(title, options.progress)), late_column)
+            executor = remote_executor(options.scheduler, job.subject, stack)
+        runner = Runner(job, options, executor, stack.enter_context(Progress(title, options.progress)))
         stack.enter_context(_halting_on_ctrl_c(runner))
         yield runner
 

@@ -7,6 +7,7 @@ from typing import Any
 import matplotlib as mpl
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure, SubFigure
 
 from evo._arguments import choice
 from evo._calibration.table import TransferTable
@@ -30,7 +31,7 @@ _FORMATS = ("png", "pdf", "eps", "svg")
 
 def plot(
     *results: pd.DataFrame | Validation | TransferTable,
-    ax: Axes | None = None,
+    ax: Axes | Figure | SubFigure | None = None,
     metric: str | Sequence[str] | None = None,
     axis: Axis | None = None,
     bounds: bool | None = None,
@@ -45,8 +46,9 @@ def plot(
     Legends use each design's `label`. A new figure is 3.5 inches wide, a journal's column, with 8-point text.
 
     Args:
-        ax: Draw here, and not in a new figure. For `evolve`, this leaves out the tunnel's panel. An EXIT chart then
-            has one level, and otherwise up to four; slice it by `layer` to choose them.
+        ax: Draw on these axes, or in this figure or subfigure, and not in a new figure. For `evolve`, this leaves out
+            the tunnel's panel. An EXIT chart then has one level, and otherwise up to four; slice it by `layer` to
+            choose them.
         metric: "fer", "sfer", "ber", "users" for each user's FER, "rounds" for each round's, a column such as
             "fer_user2" or "fer_layer1", or several of these. Or, alone, "throughput" or "mean_rounds". By default, the
             metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
@@ -64,6 +66,10 @@ def plot(
         raise InputError("results: give at least one, such as that of assess or simulate")
     if path is not None:
         check_figure_path(path)
+    if isinstance(ax, Figure | SubFigure):
+        ax = ax.axes[0] if ax.axes else ax.add_subplot()
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax: give one of matplotlib's axes, or a figure, not {ax!r:.60}")
     metrics, is_new = [metric] if isinstance(metric, str) else list(metric or ()), ax is None
     alone = results[0] if len(results) == 1 else None
     is_of_one_channel = isinstance(alone, pd.DataFrame) and "gamma_db" in alone
@@ -103,7 +109,7 @@ def plot(
 def check_figure_path(path: PathLike) -> None:
     if Path(path).suffix.lower()[1:] not in _FORMATS:
         raise InputError(f"cannot save a plot as {path}; end the name with .png, .pdf, .eps or .svg")
-    check_writable(path)
+    check_writable(path, "figure")
 
 
 def _axis(curves: Sequence[Curve], asked: Axis | None, is_delivery: bool) -> Axis:
@@ -121,7 +127,7 @@ def _own_metric(result: Any) -> list[str]:
 
 
 def _save(ax: Axes, path: PathLike) -> None:
-    figure: Any = ax.figure
+    figure: Any = ax.figure.figure  # The whole of it, if the axes are in a subfigure.
     # Publishers refuse Type 3 fonts, which matplotlib writes by default.
     fonts = mpl.rc_context({"pdf.fonttype": 42, "ps.fonttype": 42})
     with replacing(path) as scratch, scratch.open("wb") as file, fonts:  # EPS would take a scratch name as its title.

@@ -12,7 +12,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 from evo._analysis.tunnel import margin_text
 from evo._arrays import to_db
 from evo._calibration.table import TransferTable
-from evo._plots.style import GUIDE, colour, dashes, finish, marker
+from evo._plots.style import GUIDE, as_text, colour, dashes, finish, marker
 
 _MOST_NAMED_LAYERS = 7
 
@@ -23,14 +23,14 @@ def draw_table(ax: Axes, table: TransferTable) -> None:
     width_db = max(waterfall_db.max() - waterfall_db.min(), 0.5) if len(waterfall_db) else 3.0
     x = np.linspace(table.measured_to_db - 1.7 * width_db, table.measured_to_db + 0.2 * width_db, 400)
     is_measured = x <= table.measured_to_db
-    ax.plot(x, table.f(x), color=colour(0), linewidth=1.2, label="f(γ)")
-    ax.plot(x, table.f(x, 0.75), color=colour(2), linewidth=1.2, linestyle=dashes(2), label="f(γ, 3γ/4)")
+    ax.plot(x, table.f(x), color=colour(0), linewidth=1.2, label=as_text("f(γ)"))
+    ax.plot(x, table.f(x, 0.75), color=colour(2), linewidth=1.2, linestyle=dashes(2), label=as_text("f(γ, 3γ/4)"))
     g: Any = {"color": colour(1), "linewidth": 1.2}
-    ax.plot(x[is_measured], table.g(x[is_measured]), linestyle=dashes(1), label="g(γ)", **g)
+    ax.plot(x[is_measured], table.g(x[is_measured]), linestyle=dashes(1), label=as_text("g(γ)"), **g)
     ax.plot(rows["gamma_db"], rows["g"], "o", markersize=3.2, markerfacecolor="white", label="g, measured", **g)
-    ax.plot(x[~is_measured], table.g(x[~is_measured]), linestyle=":", label="g(γ), extended", **g)
+    ax.plot(x[~is_measured], table.g(x[~is_measured]), linestyle=":", label=as_text("g(γ), extended"), **g)
     ax.set(yscale="log", xlim=x[[0, -1]], ylim=(rows["g"].min() / 10, 1.5))
-    finish(ax, "SNR at the decoder, γ (dB)", "Variance f and frame error rate g")
+    finish(ax, as_text("SNR at the decoder, γ (dB)"), "Variance f and frame error rate g")
 
 
 def draw_evolution(panels: Sequence[Axes], path: pd.DataFrame) -> None:
@@ -46,10 +46,10 @@ def draw_evolution(panels: Sequence[Axes], path: pd.DataFrame) -> None:
     if "threshold_db" in summary:
         ax.axhline(summary["threshold_db"], label="Code threshold", linestyle=":", zorder=4, **GUIDE)
     ax.xaxis.set_major_locator(MaxNLocator("auto", integer=True, steps=[1, 2, 5, 10]))
-    levels = {"snr_db": "SNR", "rho_db": "ρ"}
+    levels = {"snr_db": "SNR", "rho_db": as_text("ρ")}
     known = [f"{name} = {summary[key]:.1f} dB" for key, name in levels.items() if key in summary]
     title = f"Trajectory at {', '.join(known)}" if known else None
-    finish(ax, "Iteration", "SNR at the decoder, γ (dB)", title)
+    finish(ax, "Iteration", as_text("SNR at the decoder, γ (dB)"), title)
     if len(panels) > 1:
         _draw_tunnel(panels[1], path, styles)
 

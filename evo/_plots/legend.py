@@ -3,6 +3,7 @@
 import textwrap
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.legend import Legend
 from matplotlib.transforms import offset_copy
@@ -22,7 +23,8 @@ def add_legend(ax: Axes, may_grow: bool) -> None:
     if may_grow:
         figure.get_layout_engine().execute(figure)
     ax.autoscale_view()
-    labels = [textwrap.fill(label, _LONGEST_LINE) for label in labels]
+    if not mpl.rcParams["text.usetex"]:  # LaTeX gets each line by itself.
+        labels = [textwrap.fill(label, _LONGEST_LINE) for label in labels]
     style: Any = {"fontsize": 0.85 * font_points(ax), "handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1.2}
 
     def legend(**place: Any) -> Legend:

@@ -2,8 +2,11 @@
 
 from typing import Any
 
+import matplotlib as mpl
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
+
+from evo._latex import escaped
 
 # Okabe and Ito's palette, without its yellow.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9")
@@ -41,8 +44,10 @@ def dashes(index: int) -> Any:
 
 def as_text(label: str) -> str:
     """Matplotlib would read dollar signs as mathematics, and hide a label that starts with an underscore."""
-    escaped = label.replace("$", r"\$")
-    return f" {escaped}" if escaped.startswith("_") else escaped
+    if mpl.rcParams["text.usetex"]:
+        return escaped(label)
+    text = label.replace("$", r"\$")
+    return f" {text}" if text.startswith("_") else text
 
 
 def new_panels(count: int) -> list[Axes]:
@@ -65,7 +70,7 @@ def font_points(ax: Axes) -> float:
 def finish(ax: Axes, xlabel: str, ylabel: str, title: str | None = None) -> None:
     ax.set(xlabel=xlabel, ylabel=ylabel)
     if title:
-        ax.set_title(title, fontsize=font_points(ax), wrap=True)
+        ax.set_title(title, fontsize=font_points(ax), wrap=not mpl.rcParams["text.usetex"])
     ax.grid(which="major", color="0.85", linewidth=0.5)
     ax.grid(which="minor", color="0.94", linewidth=0.3)
     ax.set_axisbelow(True)

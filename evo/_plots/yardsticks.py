@@ -88,4 +88,4 @@ def _link(source: Source) -> str:
     if source.design is None:
         return ""
     rx, tx, users = scheme_of(source.design).antennas
-    return f"{users} users, " * (users > 1) + f"{tx}×{rx}, R={source.design.rate:.2f}"
+    return as_text(f"{users} users, " * (users > 1) + f"{tx}×{rx}, R={source.design.rate:.2f}")

@@ -11,7 +11,12 @@ from typing import Any, TypeVar, cast
 import numba
 from numba import njit
 
+from evo._errors import InputError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+if numba.config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, and evo's kernels exist only compiled; unset it for this program")
 
 
 def _if_known(**options: bool) -> dict[str, bool]:

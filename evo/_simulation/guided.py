@@ -21,7 +21,7 @@ from evo._simulation.links import link_of
 from evo._simulation.pool import Pool, draw_pool, inclusion_chances, systematic_sample
 from evo._simulation.sampler import LinkJob, Request, Sampler
 from evo._simulation.steering import ClassCounts, Plan, steer
-from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, rows_of, scores_of
+from evo._simulation.tally import SUPER_FRAME_ERRORS, SUPER_FRAMES, Tally, are_rows, row_width, rows_of, scores_of
 
 _FIRST_ROUND = 256
 # Early rounds are steered by few outcomes, so they count for less until this many frames are in.
@@ -35,6 +35,7 @@ ERRORS_TO_RULE_OUT_A_FLOOR = 3.0
 # Any other must still have looked for one, with plain frames that would expect this many. Where that would take too
 # many, it makes do with these, over the precision.
 _FLOOR_ERRORS, _AFFORDABLE_FRAMES, _MOST_PLAIN_FRAMES = 2.0, 150.0, 2000.0
+_SIZES = 2, 3 * len(METRICS), (1 + 2 * len(METRICS)) * CLASSES  # Of the first three of `_Sums`.
 
 
 class _Sums(NamedTuple):
@@ -47,9 +48,7 @@ class _Sums(NamedTuple):
 
     @classmethod
     def split(cls, counts: Counts) -> "_Sums":
-        frames, noise, by_class, rows = np.split(
-            counts, np.cumsum([2, 3 * len(METRICS), (1 + 2 * len(METRICS)) * CLASSES])
-        )
+        frames, noise, by_class, rows = np.split(counts, np.cumsum(_SIZES))
         return cls(frames, noise.reshape(-1, 3), by_class.reshape(-1, CLASSES), rows.reshape(2, -1))
 
 
@@ -64,9 +63,11 @@ class GuidedJob(LinkJob):
     def identity(self) -> dict[str, Any]:
         return super().identity | {"method": "guided", "classes": CLASSES}
 
-    @property
-    def late_column(self) -> None:
-        return None
+    def restored(self, counts: Counts, size: int) -> Counts | None:
+        scheme = scheme_of(self.design)
+        if counts.shape != (sum(_SIZES) + 2 * row_width(scheme),) or counts.min() < 0:
+            return None
+        return counts if are_rows(scheme, _Sums.split(counts).rows[0], size) else None
 
     def count(self, point: float, size: int, rng: np.random.Generator) -> Counts:
         plan = self.plan

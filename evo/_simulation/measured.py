@@ -13,11 +13,11 @@ from evo._simulation.goal import Goal
 from evo._simulation.sampler import Sampler
 from evo._simulation.tally import (
     BIT_ERRORS,
-    FIRST_LAYER,
     REPEATED_ROUNDS,
     SUPER_FRAME_ERRORS,
     SUPER_FRAMES,
     layers_in,
+    row_width,
 )
 
 # With 95% confidence, an error rate that shows no error in n plain frames is below this over n.
@@ -26,7 +26,7 @@ _UNSEEN_ERRORS = 3.0
 
 def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_layer: bool = False) -> pd.DataFrame:
     scheme = scheme_of(sampler.design)
-    layers, columns = layers_in(scheme), FIRST_LAYER + scheme.layer_count + scheme.round_count + 1
+    layers, columns = layers_in(scheme), row_width(scheme)
     rows = []
     for point in ebn0_db:
         row = axis_columns(scheme, point)
@@ -50,7 +50,7 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
         }
         row["unseen_ber"] = unseen / 2  # No burst does worse than guessing.
         rows.append(row | layer_columns(scheme, means[layers], per_layer))
-    return as_curve(pd.DataFrame(rows), scheme)
+    return as_curve(pd.DataFrame(rows), scheme, sampler.runner.seed)
 
 
 def _delivery(scheme: Scheme, means: Any) -> dict[str, float]:

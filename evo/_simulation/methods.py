@@ -11,9 +11,8 @@ from evo._design.corrections import CORRECTIONS, unmarked
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.intervals import Z95
-from evo._montecarlo.ledger import jobs_in
+from evo._montecarlo.ledger import Ledger
 from evo._montecarlo.runner import RunOptions
-from evo._settings import digest
 from evo._simulation.goal import Goal
 from evo._simulation.guide import codes_without_a_table
 from evo._simulation.guided import ERRORS_TO_RULE_OUT_A_FLOOR, GuidedJob, GuidedSampler
@@ -42,19 +41,26 @@ def job_for(
     design: Design, ebn0_db: Sequence[float], goal: Goal, method: Method, options: RunOptions, rate: float | None
 ) -> LinkJob:
     """`rate` is the error rate that is expected at these points, if the caller knows it."""
-    method, for_ber = choice("method", method, get_args(Method)), goal.metric == "ber"
+    method = choice("method", method, get_args(Method))
     guided = GuidedJob(design, covers_floors=method == "auto")
     is_stratified = method in ("auto", "stratified") and _stratifies(design, ebn0_db, goal, method)
-    usual = guided if method == "guided" else (StratifiedJob if is_stratified else PlainJob)(design, for_ber)
-    if options.resume is not None:
-        saved = jobs_in(options.resume)
-        for job in [usual, PlainJob(design, for_ber), guided] if method == "auto" else [usual]:
-            if digest(job.identity) in saved:
-                return job
-        warn(_set_aside(options.resume, saved.values(), usual))
+    usual = guided if method == "guided" else (StratifiedJob if is_stratified else PlainJob)(design)
+    if ledger := options.ledger:
+        jobs = [usual, PlainJob(design), guided, StratifiedJob(design)] if method == "auto" else [usual]
+        if ledger.trials(best := max(jobs, key=lambda job: _saved_frames(ledger, job, ebn0_db))):
+            return best
+        warn(_set_aside(options.resume, ledger.identities, usual))
     # Strata rule out a floor with as few frames as a guide does, and for all points at once.
     may_guide = method == "auto" and not is_stratified
     return guided if may_guide and _guiding_pays(design, ebn0_db, goal, options, rate) else usual
+
+
+def _saved_frames(ledger: Ledger, job: LinkJob, ebn0_db: Sequence[float]) -> tuple[int, int]:
+    """Those that bear on these points, and all of them."""
+    trials = ledger.trials(job)
+    return trials.total() if isinstance(job, StratifiedJob) else sum(
+        trials[each] for each in set(ebn0_db)
+    ), trials.total()
 
 
 def _guiding_pays(
@@ -77,7 +83,7 @@ def _guiding_pays(
     return bool(is_quicker and calibrating <= np.minimum(plain, goal.max_frames).sum())
 
 
-def _set_aside(path: PathLike, saved: Iterable[dict[str, Any]], job: LinkJob) -> list[str]:
+def _set_aside(path: PathLike | None, saved: Iterable[dict[str, Any]], job: LinkJob) -> list[str]:
     """Counts that a correction of the link has outdated must not go unused in silence."""
     own = job.identity["design"]
     others = [each["design"] for each in saved if unmarked(each.get("design", {})) == unmarked(own)]

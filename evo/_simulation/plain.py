@@ -11,13 +11,13 @@ from evo._montecarlo.intervals import Z95
 from evo._simd import LANES
 from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
-from evo._simulation.sampler import LinkJob, Request, Sampler
+from evo._simulation.sampler import CountingJob, Request, Sampler
 from evo._simulation.tally import Tally, rows_of
 
 _FIRST_ROUND = 4 * LANES
 
 
-class PlainJob(LinkJob):
+class PlainJob(CountingJob):
     """A point is an Eb/N0 in dB."""
 
     @property

@@ -10,12 +10,11 @@ import numpy as np
 from evo._design import Design, scheme_of
 from evo._design.corrections import identity_of_counts
 from evo._montecarlo.batch import Counts
-from evo._montecarlo.ledger import LateColumn
 from evo._montecarlo.runner import Runner
 from evo._simd import LANES
 from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
-from evo._simulation.tally import BIT_ERRORS, Tally
+from evo._simulation.tally import BIT_ERRORS, Tally, are_rows, row_width
 
 Request = tuple[float, int]
 
@@ -23,18 +22,18 @@ Request = tuple[float, int]
 @dataclass(frozen=True)
 class LinkJob(ABC):
     design: Design
-    for_ber: bool = False  # Such jobs have always saved their squared bit errors, under a hash of their own.
 
     @property
     def identity(self) -> dict[str, Any]:
-        return {"design": identity_of_counts(scheme_of(self.design))} | (
-            {"squared_bit_errors": True} if self.for_ber else {}
-        )
+        return {"design": identity_of_counts(scheme_of(self.design))}
 
     @property
-    def late_column(self) -> LateColumn | None:
-        """Counts that were saved without their squared bit errors get the largest that these could have been."""
-        return None if self.for_ber else lambda counts: counts[..., BIT_ERRORS] * scheme_of(self.design).info_bits
+    def older_identities(self) -> list[dict[str, Any]]:
+        return []
+
+    @property
+    def subject(self) -> Design:
+        return self.design
 
     @property
     def worker_bytes(self) -> int:
@@ -42,6 +41,32 @@ class LinkJob(ABC):
 
     @abstractmethod
     def count(self, point: float, size: int, rng: np.random.Generator) -> Counts: ...
+
+    @abstractmethod
+    def restored(self, counts: Counts, size: int) -> Counts | None: ...
+
+
+class CountingJob(LinkJob):
+    """Its counts are rows of whole numbers, in an array of `shape` before the last axis."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return ()
+
+    @property
+    def identity(self) -> dict[str, Any]:
+        return super().identity | {"squared_bit_errors": True}
+
+    @property
+    def older_identities(self) -> list[dict[str, Any]]:
+        return [{key: value for key, value in self.identity.items() if key != "squared_bit_errors"}]
+
+    def restored(self, counts: Counts, size: int) -> Counts | None:
+        scheme = scheme_of(self.design)
+        if counts.shape == (*self.shape, row_width(scheme) - 1):  # Its squared bit errors may be this large.
+            counts = np.append(counts, counts[..., [BIT_ERRORS]] * scheme.info_bits, axis=-1)
+        is_usable = counts.shape[:-1] == self.shape and counts.dtype.kind == "i" and are_rows(scheme, counts, size)
+        return counts if is_usable else None
 
 
 class Sampler(ABC):

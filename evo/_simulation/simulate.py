@@ -71,6 +71,7 @@ def simulate(
     0      0.0            64  frames
     1     30.0            64  frames
     """
+    options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
     design = as_design(design)
     asked = Points.of(scheme_of(design), ebn0_db, snr_db)
     points = (default_range(scheme_of(design)) if asked.ebn0_db is None else asked.ebn0_db).tolist()
@@ -79,9 +80,10 @@ def simulate(
         max_frames = 10**15 if max_seconds else DEFAULT_MAX_FRAMES if has_rule else _FRAMES_WITHOUT_A_RULE
         precision = precision if has_rule else DEFAULT_PRECISION
     goal = Goal.checked(max_frames, precision, max_errors, "fer")
-    options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
     with sampling(design, points, goal, method, options) as sampler:
         sampler.measure(points, goal)
+        if sampler.runner.use_saved():
+            sampler.measure(points, goal)
         if sampler.runner.halted == "time" and (empty := sum(sampler.tally(point) is None for point in points)):
             message = f"max_seconds: the time ran out before {empty} of {len(points)} points had any counts; allow more"
             warnings.warn(message, RuntimeWarning, stacklevel=2)
@@ -98,5 +100,5 @@ def sampling(
     job = job_for(design, ebn0_db, goal, method, options, rate)
     if isinstance(job, GuidedJob):
         make_tables(design, options)
-    with running(job, options, f"Simulating {scheme_of(design).title}", job.late_column) as runner:
+    with running(job, options, f"Simulating {scheme_of(design).title}") as runner:
         yield SAMPLERS[type(job)](job, runner)

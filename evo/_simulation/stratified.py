@@ -7,7 +7,7 @@ is. A batch covers a band of ρ, 1 dB wide, and counts its cells apart. Cells ar
 import math
 from collections import Counter
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -21,7 +21,7 @@ from evo._simd import LANES
 from evo._simulation.cells import Cells
 from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
-from evo._simulation.sampler import LinkJob, Request, Sampler
+from evo._simulation.sampler import CountingJob, LinkJob, Request, Sampler
 from evo._simulation.tally import Tally, rows_of
 from evo.channels._law import directions_of
 
@@ -34,6 +34,7 @@ _FURTHEST_REACH = 5
 # An interval's upper limit lies this many super-frames' weight above a stratum that saw no errors.
 _UNSEEN_ERRORS = 3.7
 _GROWTH = 0.5
+_MOST_LEADING = 64
 
 
 def _cells_per_band(design: Design) -> int:
@@ -42,12 +43,11 @@ def _cells_per_band(design: Design) -> int:
     return 4 if fades <= 8 else 8 if fades <= 32 else 16
 
 
-@lru_cache(maxsize=1024)
 def _strata(design: Design, ebn0_db: float, reach: int = 0) -> tuple[Ints, Cells]:
     """The bands that matter at this Eb/N0, and their cells. Each step of `reach` leaves out a tenth as much."""
     law, scale = scheme_of(design).law, scheme_of(design).rho_per_gain(ebn0_db)
     lowest = max(_SHARE_OF_OUTAGE * min(scheme_of(design).outage(ebn0_db), 0.1), _LOWEST_QUANTILE)
-    low, high = to_db(scale * law.gain_quantile(np.array([lowest / 10**reach, 1 - _TOP_SHARE / 10**reach])))
+    low, high = (to_db(scale) + law.gain_quantile_db(p) for p in (lowest / 10**reach, 1 - _TOP_SHARE / 10**reach))
     bands = np.arange(math.floor(low), math.floor(high) + 1)
     edges = np.linspace(bands[0], bands[-1] + 1, len(bands) * _cells_per_band(design) + 1)
     return bands, Cells(law.gain_cdf(from_db(edges) / scale))
@@ -55,11 +55,23 @@ def _strata(design: Design, ebn0_db: float, reach: int = 0) -> tuple[Ints, Cells
 
 def first_round_frames(design: Design, ebn0_db: Sequence[float]) -> int:
     """The fewest super-frames that give these points an estimate."""
-    return LANES * len({band for point in ebn0_db for band in _strata(design, point)[0]})
+    return LANES * len({band for point in _leading(ebn0_db) for band in _strata(design, point)[0]})
 
 
-class StratifiedJob(LinkJob):
+def _leading(ebn0_db: Sequence[float]) -> list[float]:
+    """Of very many points, the first in each dB, and the last."""
+    points = sorted(set(ebn0_db))
+    if len(points) <= _MOST_LEADING:
+        return points
+    return sorted({*{math.floor(point): point for point in reversed(points)}.values(), points[-1]})
+
+
+class StratifiedJob(CountingJob):
     """A point is the lower edge of a band of ρ, in dB."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return (_cells_per_band(self.design),)
 
     @property
     def identity(self) -> dict[str, Any]:
@@ -79,17 +91,31 @@ class StratifiedSampler(Sampler):
 
     def __init__(self, job: LinkJob, runner: Runner) -> None:
         super().__init__(job, runner)
-        self._reach = Counter[float]()
+        self._reach, self._strata = Counter[float](), cache(partial(_strata, self.design))
+        self._in_use = set[int]()  # Saved bands that no point needs do not count against the limit on frames.
+
+    def measure(self, ebn0_db: Sequence[float], goal: Goal) -> None:
+        """Neighbours share their frames, so a few points do most of the planning for very many."""
+        points = sorted(set(ebn0_db))
+        leading = _leading(points)
+        self._in_use.update(band for point in leading for band in self._bands(point).tolist())
+        if len(leading) < len(points):
+            super().measure(leading, goal)
+        super().measure(ebn0_db, goal)
+
+    @property
+    def _spent(self) -> int:
+        return sum(self.runner.trials[band] for band in self._in_use)
 
     def tally(self, ebn0_db: float) -> Tally | None:
         for reach in range(self._reach[ebn0_db], -1, -1):  # The run may have halted before it reached further.
-            bands, cells = _strata(self.design, ebn0_db, reach)
+            bands, cells = self._strata(ebn0_db, reach)
             if all(band in self.runner.totals for band in bands):
                 return Tally(scheme_of(self.design), np.concatenate([self.runner.totals[b] for b in bands]), cells)
         return None
 
     def _bands(self, ebn0_db: float) -> Ints:
-        return _strata(self.design, ebn0_db, self._reach[ebn0_db])[0]
+        return self._strata(ebn0_db, self._reach[ebn0_db])[0]
 
     def _reach_further_if_needed(self, ebn0_db: float, goal: Goal, frames_left: int) -> None:
         """Only once the noise is small enough, since a further band is seldom worth its frames."""
@@ -98,18 +124,19 @@ class StratifiedSampler(Sampler):
             rate, width = tally.sampled_rate(goal.metric), min(goal.relative_width, goal.noise)
             left_out = sum(tally.cells.beyond(tally.means(goal.metric)))
             is_needed = rate.relative_width <= goal.relative_width and left_out > 0.2 * width * rate.value
-            if is_needed and LANES * len(_strata(self.design, ebn0_db, reach + 1)[0]) <= frames_left:
+            if is_needed and LANES * len(self._strata(ebn0_db, reach + 1)[0]) <= frames_left:
                 self._reach[ebn0_db] += 1
 
     def _frames_spent(self, ebn0_db: float) -> int:
         # What is left of the limit is too little for a batch, so it counts as spent.
-        return self.runner.trials.total() + LANES - 1
+        return self._spent + LANES - 1
 
     def _plan(self, unfinished: Sequence[float], goal: Goal) -> tuple[list[Request], float]:
-        spent = self.runner.trials.total()
+        spent = self._spent
         for point in unfinished:
             self._reach_further_if_needed(point, goal, (goal.max_frames - spent) // len(unfinished))
         bands = {int(band) for point in unfinished for band in self._bands(point)}
+        self._in_use |= bands
         if unseen := sorted(bands - self.runner.totals.keys()):
             return [(band, LANES) for band in unseen], goal.max_frames - spent
 
@@ -126,7 +153,7 @@ class StratifiedSampler(Sampler):
 
     def _shortfall(self, ebn0_db: float, goal: Goal) -> dict[int, float]:
         """The super-frames that each band lacks for this point's goal."""
-        tally, (bands, strata) = self.tally(ebn0_db), _strata(self.design, ebn0_db, self._reach[ebn0_db])
+        tally, (bands, strata) = self.tally(ebn0_db), self._strata(ebn0_db, self._reach[ebn0_db])
         assert tally is not None
 
         def by_band(values: Any) -> Floats:

@@ -28,6 +28,20 @@ def rows_of(bit_errors: Ints) -> Ints:
     return np.column_stack(columns).astype(np.int64)
 
 
+def row_width(scheme: Scheme) -> int:
+    return FIRST_LAYER + scheme.layer_count + scheme.round_count * (scheme.round_count > 1) + 1
+
+
+def are_rows(scheme: Scheme, rows: Any, super_frames: int) -> bool:
+    """Could so many super-frames have given these?"""
+    if rows.shape[-1] != row_width(scheme) or rows.min() < 0:
+        return False
+    trials, failed, layers = rows[..., SUPER_FRAMES], rows[..., SUPER_FRAME_ERRORS], rows[..., layers_in(scheme)]
+    orders = (layers.max(axis=-1), failed), (failed, trials), (failed, layers.sum(axis=-1))
+    bits = (layers.sum(axis=-1), rows[..., BIT_ERRORS]), (rows[..., BIT_ERRORS], failed * scheme.info_bits)
+    return trials.sum() == super_frames and all((less <= more).all() for less, more in orders + bits)
+
+
 def layers_in(scheme: Scheme) -> slice:
     return slice(FIRST_LAYER, FIRST_LAYER + scheme.layer_count)
 

@@ -75,9 +75,8 @@ def find_threshold(
             allowed = spent + spent // 4 if sampler.method == "stratified" else spent // 8
             rough = Goal(min(max(allowed, 256), goal.max_frames), 2 * DEFAULT_PRECISION)
             sampler.measure(extra, rough)
-            curve = as_curve(
-                pd.concat([curve, measured_curve(sampler, extra, rough)]).sort_values("ebn0_db"), scheme_of(design)
-            )
+            curve = pd.concat([curve, measured_curve(sampler, extra, rough)]).sort_values("ebn0_db")
+            curve = as_curve(curve, scheme_of(design), options.seed)
         return Threshold(Estimate(*found), curve.reset_index(drop=True), sampler.runner.halted or stop, floor)
 
 

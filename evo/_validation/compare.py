@@ -8,6 +8,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import click
 import numpy as np
 import pandas as pd
 
@@ -17,7 +18,7 @@ from evo._analysis.ensemble import analysable, has_analysis
 from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
-from evo._design.curves import outage_ebn0_db, round_range, yardstick_db
+from evo._design.curves import outage_ebn0_db, round_range, scaling_of, yardstick_db
 from evo._design.refusals import check_link
 from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
@@ -25,6 +26,7 @@ from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
+from evo._version import PROVENANCE
 
 
 def compare(
@@ -58,7 +60,7 @@ def compare(
     listed = [designs] if isinstance(designs, str | os.PathLike | Design) else list(designs)
     if not listed:
         raise InputError("designs: give at least one")
-    named = [_named(design) for design in listed]
+    named = [named_for_its_file(design) for design in listed]
     for design in named:
         check_link(scheme_of(design))
     target = target_of(metric := choice("metric", metric, METRICS), target)
@@ -84,7 +86,8 @@ def compare(
             doubts += [f"{scheme_of(design).title}: {doubt}" for doubt in own.warnings(metric)]
         else:
             if max_seconds:
-                options = replace(options, max_seconds=max((deadline - time.monotonic()) / (len(named) - place), 1e-3))
+                share = max((deadline - time.monotonic()) / (len(named) - place), 1e-3)
+                options = replace(options, max_seconds=share, started=time.monotonic())
             last = min(20 * target, 0.3) if metric == "ber" else target
             start_db, end_db = (outage_ebn0_db(scheme_of(design), rate) for rate in (max(0.3, last), last))
             lead_in = round_range(start_db + 1, end_db + 2, 6).tolist() if math.isfinite(end_db) else []
@@ -103,6 +106,7 @@ def compare(
             | {"outage_ebn0_db": outage_db, "outage_gap_db": found[0] - outage_db, "source": source, "stop": stop}
             | {"uncertainty_db": uncertainty_db, "snr_db": scheme_of(design).snr_db(found[0])}
         )
+        rows[-1] |= scaling_of(scheme_of(design))
         if floor is not None:
             rows[-1]["unseen_floor"] = floor
         if stop in ("interrupted", "disconnected"):
@@ -110,6 +114,7 @@ def compare(
     table = pd.DataFrame(rows).sort_values("ebn0_db", kind="stable")
     table.attrs["curves"] = StoredCurves([curves[row] for row in table.index], table)
     table.attrs["summary"] = {"target": target, "metric": metric, "warnings": doubts}
+    table.attrs |= PROVENANCE | {"seed": options.seed}
     warn(doubts)
     return table.reset_index(drop=True)
 
@@ -123,9 +128,11 @@ def code_metrics(design: Design | PathLike) -> dict[str, Any]:
     return scheme_of(design).code_metrics()
 
 
-def _named(source: Design | PathLike) -> Design:
-    design = as_design(source)
-    return design if design.label or isinstance(source, Design) else design.replace(label=Path(source).stem)
+def named_for_its_file(source: Design | PathLike, run_code: bool = False) -> Design:
+    if not isinstance(source, str | os.PathLike):
+        return as_design(source)
+    design = Design.load(source, run_code=run_code)
+    return design if design.label else design.replace(label=click.format_filename(Path(source).stem))
 
 
 def _unfairness(designs: list[Design]) -> list[str]:
@@ -141,6 +148,12 @@ def _unfairness(designs: list[Design]) -> list[str]:
     if len(users := sorted({scheme_of(design).antennas.users for design in designs})) > 1:
         notes.append(
             f"the numbers of users differ ({users[0]} to {users[-1]}); the gap to outage is the fairer measure"
+        )
+    scalings = [scaling_of(scheme_of(design)) for design in designs]
+    if len(means := {f"{each['channel_mean_gain_db']:.1f}" for each in scalings if each.get("channel_normalized")}) > 1:
+        notes.append(
+            f"measured gains with means of {' and '.join(sorted(means))} dB were each scaled to 0 dB, so their "
+            "strength does not count; to keep it, set normalize = false"
         )
     if len({(design.tx_antennas, design.rx_antennas, design.channel) for design in designs}) > 1:
         notes.append("the antennas or channels differ; the gap to outage is the fairer measure")

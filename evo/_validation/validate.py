@@ -18,12 +18,13 @@ from evo._calibration.decoder_model import ModelName
 from evo._calibration.decoders import Tables
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
 from evo._design.axes import Points
-from evo._design.curves import headline, open_headline, round_range, yardstick_db
+from evo._design.curves import headline, open_headline, round_range, scaling_lines, yardstick_db
 from evo._errors import warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
+from evo._version import __version__
 from evo.codes._code import codec_of
 
 
@@ -61,6 +62,8 @@ class Validation:
     measured: pd.DataFrame = field(repr=False)
     uncertainty_db: float | None = None
     unseen_floor: float | None = None
+    seed: int | None = None
+    evo_version: str = __version__
 
     @property
     def predicted_snr_db(self) -> float:
@@ -90,7 +93,7 @@ class Validation:
                 f"An error floor under {self.unseen_floor:.1e}, on channels that the prediction finds safe, would have "
                 "gone unseen; that is above the target"
             )
-        return "\n".join(lines)
+        return "\n".join(lines + scaling_lines(self.measured.attrs))
 
     def _interval(self) -> str:
         has_low, has_high = math.isfinite(self.gap_low_db), math.isfinite(self.gap_high_db)
@@ -163,5 +166,5 @@ def validate(
     simulated_db, outage_db = found.ebn0_db.value, yardstick_db(idm, target, metric)
     return Validation(
         design, metric, target, predicted_db, simulated_db, outage_db, gap, low, high, warnings, found.stop,
-        predicted, found.curve, doubts.uncertainty_db(metric), found.unseen_floor,
+        predicted, found.curve, doubts.uncertainty_db(metric), found.unseen_floor, options.seed,
     )  # fmt: skip

@@ -114,13 +114,12 @@ class Law(ABC):
     def gain_cdf(self, gain: Floats) -> Floats:
         """P(Σ|a|² ≤ gain). It is needed only for one user in flat fading, and where the law is isotropic."""
 
-    def gain_quantile(self, probability: Floats) -> Floats:
-        low, high = np.full(np.shape(probability), -300.0), np.full(np.shape(probability), 300.0)
-        for _ in range(32):
-            middle = (low + high) / 2
-            is_below = self.gain_cdf(from_db(middle)) < probability
-            low, high = np.where(is_below, middle, low), np.where(is_below, high, middle)
-        return np.asarray(from_db(high))
+    def gain_quantile_db(self, probability: float) -> float:
+        from scipy.optimize import brentq
+
+        return float(
+            brentq(lambda gain_db: self.gain_cdf(from_db(np.array(gain_db))) - probability, -300, 300, xtol=1e-6)
+        )
 
 
 def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:

@@ -8,7 +8,7 @@ from typing import Annotated, Any, Literal
 import numpy as np
 from pydantic import BeforeValidator, PrivateAttr
 
-from evo._array_files import read_array
+from evo._array_files import Request, read_array
 from evo._arrays import Complexes, to_db
 from evo._errors import InputError, warn
 from evo.channels._grid import Grid
@@ -25,9 +25,16 @@ from evo.channels._stack_axes import (
     without_antennas,
 )
 from evo.channels._stack_checks import check_stack, checked_numbers, doubts, listed, null_subcarriers
-from evo.channels._stack_columns import gains_in
+from evo.channels._stack_columns import check_real_array, gains_in
 
 MAX_VALUES = 2**25
+
+
+def _one_or_two(variable: object) -> object:
+    names = variable if isinstance(variable, list | tuple) else [variable]
+    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
+        raise ValueError('give the name of an array, or those of a real and an imaginary part, like ["H_r", "H_i"]')
+    return variable
 
 
 class Measured(Channel):
@@ -36,7 +43,8 @@ class Measured(Channel):
     The axes are `(draws, rx, tx)` or `(draws, subcarriers, rx, tx)`. For another order, name them in `axes`, where
     "parts" is an axis of real and imaginary parts. The columns of a table are all the axes after "draws", with the
     last changing fastest. Extra axes of size 1 are ignored, and subcarriers that are always zero are left out.
-    `variable` picks an array from a .npz, .mat or HDF5 file, such as "H" or "data.channel".
+    `variable` picks an array from a .npz, .mat or HDF5 file, such as "H" or "data.channel". Two names, as in
+    `["H_r", "H_i"]`, are its real and imaginary parts.
 
     With `normalize`, the whole stack is scaled by one factor to a mean |a|² of 1, so that Eb/N0 is what is received.
     `mean_gain_db` is that mean before scaling.
@@ -48,7 +56,7 @@ class Measured(Channel):
     fading: Literal["measured"] = "measured"
     gains: Any = None
     path: Path | None = None
-    variable: str | None = None
+    variable: Annotated[str | tuple[str, ...], BeforeValidator(_one_or_two)] | None = None
     axes: Annotated[Axes, BeforeValidator(parse_axes)] | None = None
     normalize: bool = True
 
@@ -62,8 +70,9 @@ class Measured(Channel):
             raise InputError("gains: give either this array or the path of a file")
         if self.path is not None:
             vars(self)["path"] = self.path.expanduser().absolute()
+            request = Request(self.variable, MAX_VALUES, check_real=check_real_array)
             try:
-                gains = read_array(self.path, self.variable, MAX_VALUES, lambda table: gains_in(table, self.axes))
+                gains = read_array(self.path, request, lambda table: gains_in(table, self.axes))
             except InputError as error:
                 raise InputError(f"path: {error}") from None
         elif self.variable is not None:

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.special import ndtr
 
-from evo._arrays import Complexes, Floats, Ints, to_db
+from evo._arrays import Complexes, Floats, Ints, root_between, to_db
 from evo.channels._capacity import needed_scale
 from evo.channels._law import Law
 from evo.channels._rays import Rays, Thresholds
@@ -20,7 +20,7 @@ _SAMPLE_BUDGET = 2**21
 _MERGED_DB = 1 / 32
 _NEVER = 1e100
 # In nepers: other users' layers are sought to cost a user up to 130 dB, to within 0.001 dB.
-_DOWNLINK_REACH, _DOWNLINK_HALVINGS = 30.0, 17
+_DOWNLINK_REACH, _DOWNLINK_TOLERANCE = 30.0, 2e-4
 
 
 @dataclass(frozen=True)
@@ -118,15 +118,16 @@ def _downlink_scale(gains: Complexes, load: Load, deviation: Floats, rounds: int
         own_power, own_rate = powers[user] * load.turns, np.full(count, rates[user] * load.turns)
         least = _scale_for_rate(eigenvalues * own_power, own_rate, deviation)
         if rounds * load.turns == 1:
-            low, high = np.log(least), np.log(least) + _DOWNLINK_REACH
-            for _ in range(_DOWNLINK_HALVINGS):
-                middle = (low + high) / 2
-                capacity, dispersion = np.array(
-                    [_capacity(np.exp(middle) * p, eigenvalues, deviation.any()) for p in rest]
-                ).swapaxes(0, 1)
-                is_enough = np.argmin(sum_rate[:, None] + capacity + deviation * np.sqrt(dispersion), axis=0) > rank
-                low, high = np.where(is_enough, low, middle), np.where(is_enough, middle, high)
-            least = np.exp((low + high) / 2)
+
+            def surplus(log_scale: Floats, at: Ints, rank: int = rank, eigenvalues: Floats = eigenvalues) -> Floats:
+                """It is positive once the best layers to decode include this user's."""
+                of_rest = [_capacity(np.exp(log_scale) * power, eigenvalues[at], deviation.any()) for power in rest]
+                capacity, dispersion = np.array(of_rest).swapaxes(0, 1)
+                cost = sum_rate[:, None] + capacity + deviation[at] * np.sqrt(dispersion)
+                return np.asarray(cost[: rank + 1].min(axis=0) - cost[rank + 1 :].min(axis=0))
+
+            low = np.log(least)
+            least = np.exp(root_between(surplus, low, low + _DOWNLINK_REACH, np.arange(count), _DOWNLINK_TOLERANCE))
         needed = np.maximum(needed, least)
     return needed
 

@@ -49,8 +49,6 @@ class StackLaw(Law):
         return Moments(vectors[:, kept] * np.sqrt(values[kept]), np.eye(self.antennas.rx * self.antennas.tx) + 0j)
 
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
-        # As many numbers as a Gaussian law takes, on which the seeds of saved counts rely.
-        rng.normal(size=(frames, *self.antennas.shape, 2))
         return self._joined(
             rng.integers(len(self.gains), size=(frames, self.blocks, self._parts)), np.arange(self.grid.size)
         )

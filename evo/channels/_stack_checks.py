@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from evo._arguments import as_array
 from evo._arrays import Complexes, Floats, Ints, to_db
 from evo._errors import InputError
 
@@ -19,18 +20,13 @@ _UNIFORM_SPREAD = 0.25  # Over the range. That of uniform numbers is 0.29, and o
 
 
 def checked_numbers(gains: Any, source: str, max_values: int) -> Complexes:
-    if np.ma.is_masked(gains):
-        raise InputError("gains: some are masked; remove those draws")
-    try:
-        values = np.asarray(gains)
-    except ValueError:
-        raise InputError(f"{source}: the draws differ in shape; give one array") from None
+    values = as_array(source, gains)
     if values.dtype.kind not in "iufc" or not values.ndim or not 1 <= values.size <= max_values:
         raise InputError(f"{source}: give a dense array of 1 to {max_values} numbers")
-    if not (is_usable := abs(values) < 1e30).all():
+    if not (is_usable := abs(values) < np.float64(1e30)).all():
         place = tuple(np.argwhere(~is_usable)[0].tolist())
         raise InputError(f"{source}: the gain at {place}, counted from 0, is {values[place]}; remove that draw")
-    if not abs(values).max() > 1e-30:
+    if not abs(values).max() > np.float64(1e-30):
         raise InputError(f"{source}: the gains are all zero")
     if values.size >= TELLING_COUNT and not values.imag.any() and (values.real < 0).all():
         raise InputError(f"{source}: the gains are all negative, as if in dB; give complex amplitudes")

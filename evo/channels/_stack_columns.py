@@ -2,6 +2,7 @@
 
 import re
 from dataclasses import replace
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -18,8 +19,15 @@ _ROLES = {
     "imaginary": re.compile("im|imag|imaginary|quadrature"),
     "phase": re.compile("ph|pha|phase|phi|theta|ang|angle|arg|deg|degrees?|°|rad|radians?"),
     "power": re.compile("pow|power|pwr"),
-    "magnitude": re.compile("mag|magnitude|abs|amp|ampl|amplitude|modulus|gain|dbm?"),
+    "magnitude": re.compile("mag|magnitude|abs|amp|ampl|amplitude|modulus|dbm?"),
+    "unclear": re.compile("gains?|pathgain|snr|sinr|rssi|rsrp|level|loss|pathloss|pl|attenuation|atten"),
 }
+_FADING_DB = 3  # A loss may be measured from its mean, and then be a little negative.
+_LOSSES = {"loss", "pathloss", "pl", "attenuation", "atten"}
+_PARTNERS = (
+    *(("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q")),
+    *product(("mag", "magnitude", "abs", "amp", "amplitude"), ("ph", "phase", "ang", "angle", "arg")),
+)
 _LETTER_ROLES = ({"i": "real", "q": "imaginary"}, {"r": "real", "i": "imaginary"})
 _AXIS_WORDS = {
     "subcarriers": {"subcarrier", "carrier", "sc", "tone", "freq", "frequency"},
@@ -56,7 +64,7 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
                     "as in re,im or mag_db,phase_deg, or remove that line"
                 )
     for at, (name, role) in enumerate(zip(table.names, roles, strict=True)):
-        values[:, at] = _linear(values[:, at], name, role)
+        values[:, at] = _linear(values[:, at], name, role, "phase" in roles)
     if not is_paired:
         return values
 
@@ -74,6 +82,24 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
         return np.hstack([gains.real, gains.imag])
     values[:, np.minimum(first, second)], values[:, np.maximum(first, second)] = gains.real, gains.imag
     return values
+
+
+def check_real_array(name: str, others: list[str]) -> None:
+    """Refuse real numbers whose name shows them to be no whole gains. `others` have the same shape."""
+    as_it_is = f'variable = ["{name}"] takes it as it is'
+    for own, partner in (*_PARTNERS, *(pair[::-1] for pair in _PARTNERS)):
+        spellings = {
+            found.string[: found.start()] + partner + found.string[found.end() :]
+            for found in re.finditer(own, name.lower())
+        }
+        if other := next((each for each in others if each.lower() in spellings), None):
+            first, second = (name, other) if (own, partner) in _PARTNERS else (other, name)
+            raise InputError(
+                f"{name!r} seems to be one part of the gains, and {other!r} the other; for a real and an imaginary "
+                f'part give variable = ["{first}", "{second}"], and otherwise save one complex array; {as_it_is}'
+            )
+    if word := next((word for word in name_words(name) if word in {"db", "dbm", "power", "pwr", *_LOSSES}), None):
+        raise InputError(f"{name!r} has {word!r} in its name, so it may not hold amplitudes; save those, or {as_it_is}")
 
 
 def _by_number(table: Table) -> Table:
@@ -94,29 +120,49 @@ def _words(name: str) -> list[str]:
     return name_words(re.sub("in[-_ ]?phase", "inphase", name, flags=re.IGNORECASE))
 
 
+def _role_of(words: list[str]) -> str:
+    return next((role for role, form in _ROLES.items() if any(map(form.fullmatch, words))), "")
+
+
 def _roles(names: list[str]) -> list[str]:
     words = [_words(_STATED_DECIBELS.sub("", name)) for name in names]
-    roles = [next((role for role, form in _ROLES.items() if any(map(form.fullmatch, each))), "") for each in words]
+    roles = [_role_of(each) for each in words]
     for letters in _LETTER_ROLES:  # Single letters mean parts only if half of the columns have each.
         lettered = [[letters[word] for word in each if word in letters] for each in words]
-        if not any(roles) and all(2 * lettered.count([role]) == len(names) for role in letters.values()):
+        if set(roles) <= {"", "unclear"} and all(2 * lettered.count([role]) == len(names) for role in letters.values()):
             return [each[0] for each in lettered]
     return roles
 
 
-def _linear(column: Floats, name: str, role: str) -> Floats:
+def _linear(column: Floats, name: str, role: str, has_phase: bool) -> Floats:
     """An amplitude, or a phase in radians."""
     words = set(name_words(name))
     if role == "phase":
-        if words & {"deg", "degree", "degrees", "°"}:
-            return np.deg2rad(column)
-        if not words & {"rad", "radian", "radians"} and (abs(column) > 2.001 * np.pi).any():
-            raise InputError(f"column {name!r} goes beyond 2π; add its unit to its name, as in phase_deg or phase_rad")
-    elif role in ("magnitude", "power") and words & {"db", "dbm"}:
-        return np.asarray(10 ** (column.clip(max=1000) / 20))
-    elif role in ("magnitude", "power") and (column < 0).any() and (role == "power" or "gain" not in words):
+        return _radians(column, name)
+    if role not in ("magnitude", "power", "unclear"):
+        return column
+    if words & {"db", "dbm"}:
+        if words & _LOSSES and np.median(column) < -_FADING_DB:
+            raise InputError(f"column {name!r} is mostly negative, as a gain would be; name it gain_db, or negate it")
+        gain_db = -column if words & _LOSSES else column
+        return np.asarray(10 ** (gain_db.clip(max=1000) / 20))
+    if words & _LOSSES or (role == "unclear" and not has_phase):
+        raise InputError(
+            f"column {name!r} may hold amplitudes, powers, or either a gain or a loss in dB; "
+            "name it amplitude (or h, if they have signs), power, gain_db or loss_db"
+        )
+    if (column < 0).any():
         raise InputError(f"column {name!r} has negative numbers; if they are in dB, add that to its name, as in mag_db")
     return np.sqrt(column) if role == "power" else column
+
+
+def _radians(column: Floats, name: str) -> Floats:
+    words = set(name_words(name))
+    if words & {"deg", "degree", "degrees", "°"}:
+        return np.deg2rad(column)
+    if not words & {"rad", "radian", "radians"} and (abs(column) > 2.001 * np.pi).any():
+        raise InputError(f"column {name!r} goes beyond 2π; add its unit to its name, as in phase_deg or phase_rad")
+    return column
 
 
 def _pairs(names: list[str], roles: list[str]) -> tuple[Ints, Ints]:
@@ -124,9 +170,7 @@ def _pairs(names: list[str], roles: list[str]) -> tuple[Ints, Ints]:
     partners: dict[tuple[object, ...], tuple[list[int], list[int]]] = {}
     for at, (name, role) in enumerate(zip(names, roles, strict=True)):
         words = _words(name)
-        rest = [
-            w for w in words if w not in ("i", "q", "r", "part") and not any(f.fullmatch(w) for f in _ROLES.values())
-        ]
+        rest = [word for word in words if word not in ("i", "q", "r", "part", "path") and not _role_of([word])]
         key = (role in ("real", "imaginary"), *rest) if role else (None, at)
         partners.setdefault(key, ([], []))[role in ("imaginary", "phase")].append(at)
     pairs: list[tuple[int, int]] = []

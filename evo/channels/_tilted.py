@@ -7,12 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Complexes, Flags, Floats, Ints
+from evo._arrays import Complexes, Flags, Floats, Ints, root_between
 from evo.channels._gaussian import GaussianLaw
 from evo.channels._law import Law, complex_normal, total_gain
 from evo.channels._stack import StackLaw
 
 # How rare each tilt's channels are under the law, in nats: from 1 in 2 to 1 in 10¹⁰, in steps that overlap.
+_LOG_TILT_REACH = 32.0
 DIVERGENCES = np.array([0.4, 1, 2, 3, 4.5, 6, 7.5, 9, 11, 13, 16, 20])
 # With more blocks than this, one of them seldom decides a frame.
 _MOST_BLOCKS_ALONE = 8
@@ -98,13 +99,15 @@ class _GaussianTilts(Tilts):
 
 
 def _shrunk(powers: Floats, null: Complexes) -> Floats:
-    """`(DIVERGENCES, entries)`: the variances 1/(1 + θ·power), with each θ found by bisection."""
-    fading, log_tilt = np.flatnonzero(powers), np.zeros((len(DIVERGENCES), 1))
-    for step in 16 / 2 ** np.arange(12):
-        variance = 1 / (1 + np.exp(log_tilt) * powers[fading])
-        divergence = (variance - 1 - np.log(variance) + abs(null[fading] * (1 - variance)) ** 2).sum(axis=1)
-        log_tilt += np.where(divergence < DIVERGENCES, step, -step)[:, None]
-    return np.asarray(1 / (1 + np.exp(log_tilt) * powers))
+    """`(DIVERGENCES, entries)`: the variances 1/(1 + θ·power), for the θ that gives each divergence."""
+    fading = np.flatnonzero(powers)
+
+    def excess(log_tilt: Floats, wanted: Floats) -> Floats:
+        variance = 1 / (1 + np.exp(log_tilt[:, None]) * powers[fading])
+        return np.asarray((variance - 1 - np.log(variance) + abs(null[fading] * (1 - variance)) ** 2).sum(1) - wanted)
+
+    log_tilt = root_between(excess, -_LOG_TILT_REACH, _LOG_TILT_REACH, DIVERGENCES, 0.01)
+    return np.asarray(1 / (1 + np.exp(log_tilt[:, None]) * powers))
 
 
 class _StackTilts(Tilts):

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from evo._arguments import as_array
 from evo._arrays import Bits, Floats, Ints
 from evo._errors import InputError
 from evo._simd import LANES, LaneArray, clip, exp, kernel, lane_array, load, store
@@ -14,10 +15,7 @@ _BLOCK = 128
 
 
 def as_frames(name: str, values: ArrayLike, width: int) -> NDArray[Any]:
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        raise InputError(f"{name}: every frame must have {width} values") from None
+    array = as_array(name, values)
     if array.dtype.kind not in "biuf":
         raise InputError(f"{name}: give real numbers, not {array.dtype}")
     if array.ndim not in (1, 2) or array.shape[-1] != width:

@@ -5,14 +5,17 @@ Seeded ones use numpy's frozen `RandomState` stream, because a stored table desc
 
 import math
 import os
+from contextlib import suppress
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from evo._array_files import are_whole, read_vector
+from evo._array_files import NumberRows, Request, are_whole, as_table, read_numbers
 from evo._arrays import Ints
-from evo._errors import InputError
-from evo._simd import kernel
+from evo._errors import InputError, warn
+from evo._files import PathLike
+from evo.codes._spread import spread_out
 
 # The LTE block sizes and their coefficients (f1, f2), from 3GPP TS 36.212, Table 5.1.3-3, by way of IT++.
 # Where two pairs give one permutation, this has the one with the smaller f2.
@@ -57,7 +60,7 @@ def is_lte_interleaver(permutation: Ints) -> bool:
 def own_interleaver(given: Any, max_size: int) -> Ints:
     """From an array or a file, counted from 0 or from 1. The result counts from 0."""
     if isinstance(given, str | os.PathLike):
-        given = read_vector(given, 2 * max_size + 2)
+        given = _listed_in(given, max_size)
     try:
         order = np.squeeze(given) if np.size(given) > 1 else np.ravel(given)
     except ValueError:
@@ -74,36 +77,34 @@ def own_interleaver(given: Any, max_size: int) -> Ints:
     return order
 
 
+def _listed_in(path: PathLike, max_size: int) -> Any:
+    """Text may wrap the list over several lines."""
+    found = read_numbers(path, Request(max_values=2 * max_size + 2))
+    if not isinstance(found, NumberRows):
+        return found
+    numbers = found.values
+    if len(np.unique(numbers)) == len(numbers):
+        return numbers
+    # AFF3CT's files begin with the number of interleavers, and their size.
+    if numbers[0] * numbers[1] == len(numbers) - 2 > 0 and numbers[2:].max() <= numbers[1]:
+        if numbers[0] > 1:
+            raise InputError(f"{path} lists {numbers[0]:g} interleavers, and a code has one; keep that one")
+        return numbers[2:]
+    with suppress(InputError):  # It may have a header or an index.
+        table = as_table(found)
+        warn(f"{path}: {note}" for note in table.notes)
+        return table.values.ravel()
+    return numbers
+
+
 def random_interleaver(size: int, *seed: int) -> Ints:
     return np.random.RandomState(seed).permutation(size)
 
 
+@lru_cache(maxsize=4)
 def spread_interleaver(size: int, seed: int) -> Ints:
     """A random permutation, repaired by swaps so that neighbours end up far apart."""
-    permutation = random_interleaver(size, seed)
-    _spread_out(permutation, int(0.9 * math.sqrt(size / 2)))
-    return permutation
-
-
-@kernel
-def _spread_out(permutation: Ints, spread: int) -> None:
-    size = len(permutation)
-
-    def is_spread(i: int) -> bool:
-        for j in range(max(i - spread, 0), min(i + spread + 1, size)):
-            if j != i and abs(permutation[i] - permutation[j]) <= spread:
-                return False
-        return True
-
-    for i in range(size):
-        if is_spread(i):
-            continue
-        for offset in range(1, size):
-            j = (i + offset) % size
-            permutation[i], permutation[j] = permutation[j], permutation[i]
-            if is_spread(i) and is_spread(j):
-                break
-            permutation[i], permutation[j] = permutation[j], permutation[i]
+    return spread_out(random_interleaver(size, seed), int(0.9 * math.sqrt(size / 2)))
 
 
 def crossed_pairs(permutation: Ints, steps: Ints) -> Ints:

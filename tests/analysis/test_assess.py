@@ -138,3 +138,10 @@ def test_interference_from_few_streams_is_warned_about():
     """The link has a floor near 1e-2 here, where three users fade alike."""
     with pytest.warns(evo.AccuracyWarning, match="a few streams"):
         evo.assess(short(users=3, tx_antennas=1, powers=[1, 1, 1]), 20)
+
+
+@pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+def test_one_uncoded_bit_follows_the_closed_form():
+    ebn0 = 10 ** (np.array([4, 10]) / 10)
+    design = evo.Design(tx_antennas=1, modulation="bpsk", code={"family": "uncoded", "info_bits": 1})
+    assert list(evo.assess(design, [4, 10]).fer) == pytest.approx((1 - np.sqrt(ebn0 / (1 + ebn0))) / 2, rel=0.1)

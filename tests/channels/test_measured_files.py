@@ -15,7 +15,7 @@ from evo._design import scheme_of
 from evo.channels import Measured
 from evo.channels._law import complex_normal
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("sound_mat_files")]
 
 DRAWS = 200
 RNG = np.random.default_rng(0)
@@ -68,6 +68,7 @@ def displayed(values):
 
 PARTS, POLAR = PAIR.view(float), np.stack([abs(PAIR), np.angle(PAIR)], -1).reshape(-1, 4)
 IN_DB = np.stack([20 * np.log10(abs(PAIR)), np.angle(PAIR, deg=True)], -1).reshape(-1, 4)
+REMARKS = ["start of the run by the window", "", "door open, 2 people", "3", "50% # wet"] + [""] * (DRAWS - 5)
 TABLES = {
     "pandas header": (pd.DataFrame(PAIR).to_csv(index=False), {}, "line 1 numbers the columns"),
     "header of parts": (pd.DataFrame(PARTS).to_csv(index=False), {"axes": "draws, tx, parts"}, "line 1 numbers"),
@@ -108,6 +109,10 @@ TABLES = {
     ),
     "factor of a literal": ("H = 1e-3 * [" + displayed(1e3 * PAIR) + "];", {}, None),
     "numpy's repr": (f"H = 1e-4 * np.{1e4 * PAIR!r}", {}, None),
+    "losses": (csv(IN_DB * [-1, 1, -1, 1], header="path_loss1_db,phase1_deg,path_loss2_db,phase2_deg"), {}, None),
+    "remarks": (csv(PARTS, REMARKS, header="re1,im1,re2,im2,remarks"), {}, "'remarks' holds text"),
+    "remarks first": (csv(REMARKS, PARTS, header="Note;re;im;re;im", sep=";", decimal=","), {}, "'Note' holds text"),
+    "bare remarks": (csv(PAIR, ["roof", "lab", "lab", "hall"] * 50), {}, "column 3 holds text"),
     "Octave": ("# name: H\n" + "".join(f" ({a},{b}) ({c},{d})\n" for a, b, c, d in PARTS), {}, None),
     "Julia": (saved(PAIR, fmt="%.9f + %.9fim\t%.9f + %.9fim").replace("+ -", "- "), {}, None),
 }
@@ -141,6 +146,10 @@ def test_a_title_is_not_taken_for_the_names_of_columns(read, title):
     assert read(csv(PAIR.real, header=title)) == pytest.approx(PAIR.real)
 
 
+def test_a_loss_is_a_gain_with_the_other_sign(read):
+    assert read(csv(-IN_DB[:, 0], header="path_loss_db"), tx=1) == pytest.approx(abs(PAIR[:, 0]))
+
+
 def test_one_column_with_a_header_or_decimal_commas(read):
     with saying("line 1 numbers"):
         assert read(pd.Series(PAIR[:, 0]).to_csv(index=False), tx=1) == pytest.approx(PAIR[:, 0])
@@ -164,6 +173,11 @@ REFUSED = {
     "line 1 has 'NA'": csv(PAIR.real, header="0.5,NA"),
     "line 1, .*neither a title": csv(PAIR.real, header="0.5,lost"),
     "line 2 has '2024-01-01'": pd.DataFrame(PAIR, pd.date_range("2024", periods=DRAWS), ["a", "b"]).to_csv(),
+    "'gain' may hold amplitudes, powers": csv(20 * np.log10(abs(BAND[:, 0])), header="gain"),
+    "'loss' may hold": csv(-IN_DB[:, 0], header="loss"),
+    "'path_loss_db' is mostly negative": csv(IN_DB[:, 0], header="path_loss_db"),
+    "column of H, V shows that a row": csv(["H", "V"] * (DRAWS // 2), PAIR, header="feed,h1,h2"),
+    "line 2 has 'dB'": csv(["3 dB"] * DRAWS, PAIR, header="h0,h1,h2"),
     "line 4 has ..., which stands for": str(np.tile(PAIR.real, (9, 1))),
     "transposes": "H = [" + displayed(PAIR) + "].';",
     "line 1 has '50%'": "50%,20%\n" * 9,
@@ -201,7 +215,8 @@ def save_v7(path, variables):
     [
         ({"fc": 3.5e9, "data": {"channel": MIMO, "site": "roof"}}, None, None),
         ({"f": COUNT, "data": {"x": MIMO + 1, "inner": {"channel": MIMO}}}, "data.inner.channel", None),
-        ({"H": MIMO, "setup": {"angles": np.arange(9.0)}}, None, "'H' was read, and not setup.angles"),
+        ({"H": MIMO, "setup": {"angles": np.arange(9.0)}}, "H", None),
+        ({"H_r": MIMO.real, "H_i": MIMO.imag}, ["H_r", "H_i"], None),
         ({"runs": [COUNT, MIMO, "note"]}, "runs{2}", None),
         ({"runs": [MIMO]}, "runs{1}", None),
         ({"fc": 3.5e9, "draws": list(MIMO)}, None, "200 parts of 'draws' were stacked"),
@@ -220,6 +235,11 @@ def test_matlab_structs_and_cells(tmp_path, save, variables, variable, note):
     ("variables", "variable", "message"),
     [
         ({"f": COUNT, "data": {"channel": MIMO}}, None, "several arrays, .*data.channel"),
+        ({"rx_samples": BAND, "meas": {"H": MIMO}}, None, "several arrays, .*meas.H"),
+        ({"H_r": MIMO.real, "H_i": MIMO.imag}, "H_r", r'variable = ."H_r", "H_i"'),
+        ({"H": {"Re": MIMO.real, "Im": MIMO.imag}}, "H.Im", r'variable = ."H.Re", "H.Im"'),
+        ({"H_r": MIMO.real, "H_i": PAIR.imag}, ["H_r", "H_i"], "of one shape"),
+        ({"gain_dB": MIMO.real}, None, "may not hold amplitudes"),
         ({"fc": 3.5e9, "n": 4}, None, "only fc, n"),
         ({"data": {"channel": MIMO}}, "data", "one of data.channel"),
         ({"runs": [MIMO, MIMO[1:]]}, "runs", r"differ in shape.*runs\{1\}, runs\{2\}"),

@@ -10,22 +10,9 @@ import pytest
 from designs import ROOT, short
 
 import evo
-from evo._cli import main
 from evo._cli.options import parse_numbers
 
 SHORT = "--tx 4 --powers 1,2 --info-bits 512"
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    def run(arguments):
-        monkeypatch.setattr(sys, "argv", ["evo", *arguments.split()])
-        with pytest.raises(SystemExit) as stop:
-            main()
-        return stop.value.code, *capsys.readouterr()
-
-    monkeypatch.chdir(tmp_path)
-    return run
 
 
 def test_help_imports_no_numerics():
@@ -42,22 +29,20 @@ def test_ranges_include_both_ends():
     for _ in range(300):
         first, step, count = rng.integers(-300, 300) / 10, rng.integers(1, 200) / 100, rng.integers(1, 60)
         expected = [round(first + i * step, 2) for i in range(count + 1)]
-        assert parse_numbers(f"{first}:{expected[-1]}:{step}") == expected
+        if not 0 < expected[-1] < step:
+            assert parse_numbers(f"{first}:{expected[-1]}:{step}") == expected
 
 
-@pytest.mark.parametrize(
-    ("text", "said"),
-    [
-        ("-2:2:4", "from -2 to 2 in steps of 4; for steps of 2 up to 4, write -2:4:2"),
-        ("1:1:5", "from 1 to 1 .* write 1:5:1"),
-        ("0:10:3", "from 0 to 9 in steps of 3$"),
-        ("0:2.5", "from 0 to 2 in steps of 1$"),
-    ],
-)
-def test_a_range_that_may_surprise_says_how_it_was_read(text, said, recwarn):
+def test_a_range_that_misses_its_end_says_so(recwarn):
     parse_numbers("-2:4:2, 0:1:0.1, -10:-2:4, -4:0:2, 5, 3:3")
     assert not recwarn
-    with pytest.warns(UserWarning, match=said):
+    with pytest.warns(UserWarning, match="ends at 9"):
+        parse_numbers("0:10:3")
+
+
+@pytest.mark.parametrize(("text", "meant"), [("-10:2:10", "-10:10:2"), ("1:1:5", "1:5:1"), ("0:0.5:3", "0:3:0.5")])
+def test_a_range_in_matlabs_order_is_refused(text, meant):
+    with pytest.raises(ValueError, match=f"MATLAB.*write {meant} "):
         parse_numbers(text)
 
 

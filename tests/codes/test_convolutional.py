@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from statistics_checks import assert_same_rate
@@ -89,7 +91,7 @@ def test_going_round_a_long_circle_is_near_exact(awgn, monkeypatch):
     ("settings", "message"),
     [
         ({"puncture": ["110"]}, "puncture: give 2 rows"),
-        ({"puncture": [1, 1, 0]}, "puncture: give 2 rows"),
+        ({"puncture": [1, 2, 0]}, "puncture: give 2 rows"),
         ({"puncture": ["100", "010"]}, "puncture: sends fewer"),
         ({"puncture": ["1" * 65] * 2}, "puncture: repeats after"),
         ({"tail_biting": True, "feedback": 7}, "tail_biting: .*without feedback"),
@@ -101,3 +103,12 @@ def test_going_round_a_long_circle_is_near_exact(awgn, monkeypatch):
 def test_bad_settings_are_refused(settings, message):
     with pytest.raises(InputError, match=message):
         Convolutional(**settings)
+
+
+@pytest.mark.parametrize("vector", [[1, 1, 0], [1, 1, 1, 0, 0, 1], [1, 1, 1, 1, 0]])
+@pytest.mark.parametrize("shape", [(-1,), (-1, 1), (1, -1)])
+def test_matlabs_pattern_drops_bits_in_the_order_of_sending(vector, shape, rng):
+    whole, data = Convolutional(info_bits=31, feedforward=["133", "171"]), rng.integers(2, size=31)
+    with warnings.catch_warnings(action="ignore"):
+        punctured = whole.replace(puncture=np.reshape(vector, shape).astype(float))
+    np.testing.assert_array_equal(punctured.encode(data), whole.encode(data)[np.resize(vector, whole.length) > 0])

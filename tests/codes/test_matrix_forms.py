@@ -150,6 +150,9 @@ def test_a_generator_is_refused_unless_its_rows_are_said_to_be_checks(load):
     for matrix in (generator, generator.T, np.triu(np.ones((60, 60))) @ generator % 2, hamming):
         with pytest.raises(InputError, match="generator matrix"):
             load(text(matrix))
+    columns, rows = lists(generator.T), lists(generator)
+    with pytest.raises(InputError, match="generator matrix"):
+        load(text([generator.T.shape, *columns, *rows]))
     assert Ldpc(matrix=hamming, rows_first=True).info_bits == 3
     assert Ldpc(matrix=np.hstack([np.eye(3), hamming[:, 4:].T])).info_bits == 4
 
@@ -163,6 +166,9 @@ def test_a_generator_is_refused_unless_its_rows_are_said_to_be_checks(load):
         (TEXTS["base with NaN"], {}, "NaN.*give lifting"),
         (TEXTS["base"].replace(" ", ",").replace("4", ""), {"lifting": 5}, "line 2 has an empty cell"),
         ("0,1,2,3\n" + text(BASE[:, :4] + 1, ","), {"lifting": 7}, "line 1 counts 0, 1, 2"),
+        (text(np.c_[range(3), BASE], ","), {"lifting": 5}, "column counts the rows"),
+        (text(np.c_[1:4, BASE]), {"lifting": 5}, "column counts the rows"),
+        ("5,1,9,7\n2,,6,0\n8,3,0,4", {"lifting": 11}, "empty block or a lost shift"),
         ("row,col,shift\n0,0,3\n0,2,1\n", {"lifting": 5}, "'col' shows that it lists entries"),
         ("Generator matrix\n" + TEXTS["dense"], {}, "calls it a generator"),
         (TEXTS["matlab"].replace("H", "G"), {}, "calls it a generator"),
@@ -189,10 +195,17 @@ def test_messages_name_the_cause(load, content, settings, message):
         load(content, **settings)
 
 
-@pytest.mark.parametrize(("base", "lifting", "message"), [(BASE, 4, "mod 4"), (BASE % 2, 5, "only 0 and 1")])
-def test_doubtful_shifts_warn(base, lifting, message):
-    with pytest.warns(AccuracyWarning, match=message):
-        Ldpc(matrix=base, lifting=lifting)
+def test_shifts_beyond_the_lifting_wrap_round_aloud():
+    with pytest.warns(AccuracyWarning, match="mod 4"):
+        assert Ldpc(matrix=BASE, lifting=4) == Ldpc(matrix=np.where(BASE == 4, 0, BASE), lifting=4)
+
+
+def test_a_protograph_is_refused_unless_it_is_said_to_hold_shifts():
+    for base in ((BASE >= 0) * 1, np.ones((3, 6)), [[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 1, 2]]):
+        with pytest.raises(InputError, match="may be a protograph"):
+            Ldpc(matrix=base, lifting=16)
+    assert Ldpc(matrix=(BASE >= 0) * 1, lifting=16, rows_first=True).length == 96
+    assert Ldpc(matrix=[[0, 0, 0], [0, 1, 2]], lifting=5).length == 15
 
 
 @pytest.mark.parametrize(
@@ -214,8 +227,10 @@ def test_headers_and_titles_are_heeded_aloud(load, content, lifting, note):
 
 def test_shifts_that_count_up_stay_shifts(load):
     array_code = np.outer([1, 2, 3], range(7)) % 7
-    for base in (array_code, np.outer(range(3), range(7)) % 7, np.c_[range(3), BASE]):
+    for base in (array_code, np.outer(range(3), range(7)) % 7, np.outer(range(3), range(1, 7)) % 7):
         assert load(text(base, ","), lifting=7) == Ldpc(matrix=base, lifting=7)
+    counted = np.c_[range(3), BASE]
+    assert load(text([counted.shape, *counted]), lifting=7) == Ldpc(matrix=counted, lifting=7)
 
 
 def test_hdf5_and_matlab_v73(load, tmp_path):
@@ -306,7 +321,9 @@ def test_damaged_files_get_one_message_and_little_memory(tmp_path, rng, rounds):
     tracemalloc.start()
     try:
         messages = []
-        for form in rounds * list(FILES):
+        # A process tries each MAT file first, so they get fewer turns.
+        forms = [form for form in FILES for _ in range(rounds // 20 if b"MATLAB" in FILES[form][:6] else rounds)]
+        for form in forms:
             (tmp_path / "matrix").write_bytes(damaged(FILES[form], rng))
             try:
                 read_matrix(tmp_path / "matrix", lifting_of(form))
@@ -315,6 +332,6 @@ def test_damaged_files_get_one_message_and_little_memory(tmp_path, rng, rounds):
         peak = tracemalloc.get_traced_memory()[1]
     finally:
         tracemalloc.stop()
-    assert len(messages) > rounds * len(FILES) / 2
+    assert len(messages) > len(forms) / 2
     assert [each for each in messages if "\n" in each or len(each) > 500] == []
     assert peak < 2**29

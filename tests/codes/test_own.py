@@ -141,10 +141,10 @@ def test_design_file(tmp_path):
     (tmp_path / "mine.py").write_bytes(EXAMPLE.read_bytes())
     code = 'family = "python"\npath = "mine.py"\nname = "ProductCode"\narguments = { side = 3 }'
     (tmp_path / "design.toml").write_text(f"tx_antennas = 2\n[code]\n{code}")
-    design = evo.Design.load(tmp_path / "design.toml")
+    design = evo.Design.load(tmp_path / "design.toml", run_code=True)
     assert (design.code.info_bits, design.code.length) == (9, 16)
     design.save(tmp_path / "saved.toml")
-    assert evo.Design.load(tmp_path / "saved.toml") == design
+    assert evo.Design.load(tmp_path / "saved.toml", run_code=True) == design
 
 
 @pytest.mark.parametrize(

@@ -87,15 +87,14 @@ def test_prefixed_forms_are_exact(tmp_path, typed, digits):
         (Turbo, {"feedback": 0o37, "feedforward": 0o21}, "17", "21"),
     ],
 )
-def test_a_better_reading_is_shown_and_either_can_be_chosen(family, typed, taken, meant):
-    with pytest.warns(AccuracyWarning) as caught:
-        code = family(**typed)
+def test_a_better_reading_is_refused_and_either_can_be_chosen(family, typed, taken, meant):
+    with pytest.raises(InputError) as caught:
+        family(**typed)
     warnings.filterwarnings("ignore", "feedforward: the code is catastrophic")
-    assert code.feedforward == taken
-    assert code.replace(info_bits=9).feedforward == taken
-    choices = re.search("write (.*); to keep this one, write (.*)", str(caught[0].message)).groups()
-    assert [family(**eval(f"dict({each})")).feedforward for each in choices] == [meant, taken]
-    assert caught[0].filename == __file__
+    choices = re.search("write (.*); for octal digits, write (.*)", str(caught.value)).groups()
+    codes = [family(**eval(f"dict({each})")) for each in choices]
+    assert [code.feedforward for code in codes] == [meant, taken]
+    assert [code.replace(info_bits=9).feedforward for code in codes] == [meant, taken]
 
 
 @pytest.mark.parametrize(("typed", "remedy"), [(0o133, '"133"'), ("1011", '"0b1011"')])

@@ -55,9 +55,9 @@ def test_ebn0_counts_the_tail():
 
 @pytest.mark.parametrize("path", sorted((ROOT / "examples").rglob("*.toml")), ids=lambda path: path.stem)
 def test_every_example_survives_saving_elsewhere(path, tmp_path):
-    design = evo.Design.load(path)
+    design = evo.Design.load(path, run_code=True)
     design.save(tmp_path / "copy.toml")
-    copy = evo.Design.load(tmp_path / "copy.toml")
+    copy = evo.Design.load(tmp_path / "copy.toml", run_code=True)
     assert (copy, copy.label, copy.rate) == (design, design.label, design.rate)
 
 

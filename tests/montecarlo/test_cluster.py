@@ -6,7 +6,9 @@ import shutil
 import time
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack
+from unittest import mock
 
+import numpy as np
 import pytest
 from designs import ROOT, short, tiny
 from distributed import Client
@@ -14,6 +16,7 @@ from pandas.testing import assert_frame_equal
 from processes import batches_in, started, wait_for
 
 import evo
+from evo.channels import Measured
 
 RUN = {"ebn0_db": [4, 8], "max_frames": 12_000, "max_errors": 10**6, "seed": 3, "progress": False}
 
@@ -69,8 +72,9 @@ def with_no_workers_the_time_limit_holds(cluster):
 def a_worker_with_another_evo_is_refused(cluster):
     other = cluster.folder / "other"
     shutil.copytree(ROOT / "evo", other / "evo", ignore=shutil.ignore_patterns("__pycache__"))
-    with (other / "evo" / "_arrays.py").open("a") as file:
-        file.write("CHANGED = True\n")
+    shutil.copytree(ROOT / "transfer_tables", other / "transfer_tables")
+    with (other / "evo" / "_calibration" / "constants.json").open("a") as file:
+        file.write(" ")
     for folder, message in ((other, "a worker runs evo .* install"), (cluster.folder / "none", "has no evo")):
         worker = cluster.worker(folder)
         with pytest.raises(evo.InputError, match=message):
@@ -81,7 +85,7 @@ def a_worker_with_another_evo_is_refused(cluster):
 
 
 def a_worker_that_dies_changes_nothing(cluster):
-    doomed, _ = cluster.worker(), cluster.worker()
+    doomed, cluster.survivor = cluster.worker(), cluster.worker()
     cluster.wait_for_workers(2)
     remote = cluster.midway("survivor")
     doomed.kill()
@@ -107,6 +111,32 @@ def guided_counts_are_those_of_one_worker(cluster):
     assert_frame_equal(remote, evo.simulate(short(iterations=4), [10, 20], workers=1, **rules))
 
 
+def a_design_is_sent_once(cluster):
+    gains = np.random.default_rng(0).normal(size=(50_000, 1, 4)).view(complex)
+    design, rules = tiny(channel=Measured(gains=gains)), {"max_frames": 64, "method": "plain"}
+
+    sizes, real = [], cluster.client.submit
+
+    def counting(function, *arguments, **options):
+        sizes.append(sum(len(each) for each in [*arguments, *options.get("buffers", ())] if isinstance(each, bytes)))
+        return real(function, *arguments, **options)
+
+    with mock.patch.object(cluster.client, "submit", counting):
+        remote = evo.simulate(design, [0, 2, 4], scheduler=cluster.client, **rules)
+    assert_frame_equal(remote, evo.simulate(design, [0, 2, 4], workers=1, **rules))
+    assert len(sizes) > 10
+    assert gains.nbytes < sum(sizes) < 1.1 * gains.nbytes
+
+
+@mock.patch("evo._montecarlo.remote._PATIENCE_SECONDS", 0.1)
+def workers_that_expire_end_the_run(cluster):
+    remote = cluster.midway("expired", max_frames=10**12, max_errors=10**12)
+    with pytest.warns(RuntimeWarning, match="no workers for"):  # noqa: PT031
+        cluster.survivor.kill()
+        assert set(remote.result(timeout=120).stop) == {"disconnected"}
+    cluster.worker()
+
+
 def test_the_life_of_a_cluster(tmp_path):
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack)
@@ -114,6 +144,8 @@ def test_the_life_of_a_cluster(tmp_path):
         a_worker_with_another_evo_is_refused(cluster)
         a_worker_that_dies_changes_nothing(cluster)
         guided_counts_are_those_of_one_worker(cluster)
+        a_design_is_sent_once(cluster)
+        workers_that_expire_end_the_run(cluster)
         a_lost_scheduler_leaves_the_partial_table(cluster)
 
 
@@ -126,7 +158,7 @@ def test_tasks_that_a_closed_client_never_answers_end_the_run():
         def get_executor(self, pure):
             return self
 
-        def submit(self, *task):
+        def submit(self, *task, **options):
             self.status = "closed"
             return Future()
 

@@ -13,6 +13,8 @@ import evo
 from evo._link import cancellation
 from evo._montecarlo import runner
 from evo._montecarlo.batch import Batch
+from evo._settings import digest
+from evo._simulation.plain import PlainJob
 
 
 def test_a_limit_on_the_address_space_is_heeded():
@@ -60,9 +62,10 @@ def test_a_batch_that_outlasts_the_time_limit_is_ended(monkeypatch):
 def test_counts_without_squared_bit_errors_give_a_wider_interval_for_ber(tmp_path):
     rules = {"max_frames": 512, "method": "plain", "resume": tmp_path / "counts.jsonl"}
     new = evo.simulate(tiny(), 5, **rules).iloc[0]
-    records = map(json.loads, rules["resume"].read_text().splitlines())
-    older = ({key: value for key, value in record.items() if key != "last_column"} for record in records)
-    rules["resume"].write_text("".join(json.dumps(record, separators=(",", ":")) + "\n" for record in older))
+    older = PlainJob(tiny()).older_identities[0]
+    records = [json.loads(line) for line in rules["resume"].read_text().splitlines()[1:]]
+    records = [record | {"job": digest(older), "counts": record["counts"][:-1]} for record in records]
+    rules["resume"].write_text("".join(json.dumps(record, separators=(",", ":")) + "\n" for record in records))
     old = evo.simulate(tiny(), 5, **rules).iloc[0]
     assert (old.fer, old.ber) == (new.fer, new.ber)
     assert old.ber_low < new.ber_low < new.ber_high < old.ber_high

@@ -170,3 +170,12 @@ def test_an_exit_chart_has_a_panel_for_each_level_that_fits():
     for name, line in list(lines(evo.plot(own)).items())[::3]:
         points = own[own.curve == name.lower()][["decoder_information", "estimator_information"]]
         assert line.get_xydata() == pytest.approx(points.to_numpy())
+
+
+def test_a_subfigure_or_its_axes_can_be_drawn_in(tmp_path):
+    from matplotlib.figure import Figure
+
+    left, right = Figure().subfigures(1, 2)
+    for place in (left, right.subplots()):
+        assert evo.plot(evo.assess(short(), range(4, 10)), ax=place, path=tmp_path / "p.png").lines
+    assert len(left.axes) == len(right.axes) == 1

@@ -1,5 +1,7 @@
 """Users, multipath, pilots and the baselines: simulation and prediction against a reference, and each other."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from designs import FIVE_SEVEN, LINK_REFERENCE, short, tiny
@@ -119,9 +121,9 @@ def test_counts_of_the_other_split_are_pointed_out(tmp_path):
 @pytest.mark.filterwarnings("error::evo.AccuracyWarning")
 def test_counts_of_another_order_of_layers_are_pointed_out(tmp_path):
     design, path = tiny(users=2, tx_antennas=1, powers=[1, 1], channel=Fixed(gains=[0.5, 1])), tmp_path / "counts.jsonl"
-    older = PlainJob(design).identity
-    del older["design"]["order"]
-    Ledger(path, older).add(Batch(0, 5.0, 0, 16), np.array([16, 16, 64, 99, 16, 16]))
+    older = SimpleNamespace(identity=PlainJob(design).identity)
+    del older.identity["design"]["order"]
+    Ledger(path).add(older, Batch(0, 5.0, 0, 16), np.array([16, 16, 64, 99, 16, 16]))
     with pytest.warns(evo.AccuracyWarning, match="order in the changelog"):
         assert simulated(design, 5, 16, resume=path).bit_errors != 99
 

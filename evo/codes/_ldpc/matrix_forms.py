@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -28,6 +29,7 @@ from evo.codes._ldpc.parity_checks import MAX_EDGES, MAX_LENGTH, ParityChecks
 from evo.codes._ldpc.quasi_cyclic import lift, parse_qc
 
 _GENERATOR = "it looks like a generator matrix, and not like parity checks"
+_MOST_PARALLEL_EDGES = 4
 _STATED_LIFTING = re.compile(r"\b(?:Zc?|lifting(?: size| factor)?|expansion factor|circulant size) ?[=:] ?(\d+)", re.I)
 
 
@@ -99,6 +101,8 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None, c
     filled = with_blanks_filled(rows, "nan") if lifting and (rows.values.real >= 0).all() else None
     if filled:
         check_titles(rows.titles)
+        if filled.count("nan") < max(len(rows.widths) - 1, 2):
+            raise InputError("it has an empty cell, which may be an empty block or a lost shift; write -1 or the shift")
     is_even = len(rows.widths) > 1 and bool((rows.widths[1:] == rows.widths[1]).all())
     # An alist file starts with a short line. A base matrix may start with numbers like sizes, but it is wider.
     is_narrow = rows.widths[0] <= (2 if is_even and rows.widths[1] == rows.widths[0] else 4)
@@ -113,7 +117,7 @@ def _from_text(rows: NumberRows, lifting: int | None, rows_first: bool | None, c
             if lifting is not None:
                 raise InputError("an alist file holds a whole matrix, with no shifts; remove lifting")
             if rows_first is None and _looks_like_generator(matrix):
-                warn([f"path: {_GENERATOR}; if these are checks, set rows_first to false"])
+                raise InputError(f"{_GENERATOR}; give H, or set rows_first to false if these are checks")
             return Given(matrix)
 
     return Given(
@@ -140,8 +144,23 @@ def _matrix_in(rows: NumberRows, lifting: int | None) -> Any:
                 f"shifts, put a line with the sizes, {len(base)} {base.shape[1]}, above it"
             )
         base, notes = base[1:], [f"line {rows.lines[0]} numbers the columns, and was left out"]
+    if lifting and not table.labels and _may_have_index(base, lifting, rows):
+        raise InputError(
+            "its first or last column counts the rows; if it is an index, remove it, and if it holds shifts, put a "
+            f"line with the sizes, {len(base)} {base.shape[1]}, above the first row"
+        )
     warn(f"path: {note}" for note in notes)
     return base
+
+
+def _may_have_index(base: Any, lifting: int, rows: NumberRows) -> bool:
+    """Unless one was left out already. An array code's column can count up too, but then the rest are its multiples."""
+    if len(base) < 2 or base.shape[1] < rows.widths[-1]:
+        return False
+    for column in (base[:, 0], base[:, -1]):
+        if column[0] in (0, 1) and (np.diff(column) == 1).all():
+            return not np.array_equal(base % lifting, np.outer(column, base[column == 1][0]) % lifting)
+    return False
 
 
 def _may_be_header(base: Any, lifting: int, rows: NumberRows) -> bool:
@@ -194,7 +213,7 @@ def from_array(
             "a sparse matrix cannot tell a shift of 0 from an empty block; give it dense, or remove lifting"
         )
     else:
-        matrix = _from_shifts(array, lifting)
+        matrix = _from_shifts(array, lifting, rows_first)
     if not len(matrix.bits):
         raise InputError("it has no ones; give a parity-check matrix")
     if rows_first is None and matrix.count >= matrix.length:
@@ -222,7 +241,7 @@ def _from_bits(array: Any, values: Any) -> ParityChecks:
     return matrix
 
 
-def _from_shifts(base: Any, lifting: int) -> ParityChecks:
+def _from_shifts(base: Any, lifting: int, rows_first: bool | None) -> ParityChecks:
     if base.min() < -1:
         raise InputError(f"it has {base.min():g}; a base matrix has shifts from 0, and -1 or NaN for an empty block")
     # A short table of addresses may have rows of one length, and they reach far beyond any shift.
@@ -233,9 +252,19 @@ def _from_shifts(base: Any, lifting: int) -> ParityChecks:
         warn(
             [f"lifting: shifts up to {base.max():g} were taken mod {lifting}; if the standard scales them, do so first"]
         )
-    elif base.min() == 0 and base.max() == 1 and min(base.shape) > 1:
-        warn(["lifting: the matrix has only 0 and 1, which were read as shifts; write -1 for an empty block"])
+    if rows_first is None and _looks_like_protograph(base):
+        raise InputError(
+            f"it has only 0 to {base.max():g}, so it may be a protograph, which counts edges and gives no shifts; give "
+            "each block's shift, with -1 for an empty one, or set rows_first to true if these are shifts"
+        )
     return matrix
+
+
+def _looks_like_protograph(base: Any) -> bool:
+    """As shifts, its small numbers would close cycles of four edges, which any design avoids."""
+    if base.min() < 0 or base.max() > _MOST_PARALLEL_EDGES:
+        return False
+    return any(len(np.unique(one - other)) < len(one) for one, other in combinations(base.astype(int), 2))
 
 
 def _looks_like_generator(matrix: ParityChecks) -> bool:

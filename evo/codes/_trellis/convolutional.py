@@ -13,7 +13,7 @@ from evo.codes._code import MAX_INFO_BITS, Codec
 from evo.codes._trellis.bitwise import BitwiseDecoder, Concatenation
 from evo.codes._trellis.distance import is_catastrophic
 from evo.codes._trellis.polynomials import Polynomial, PolynomialCode, register_of
-from evo.codes._trellis.puncturing import read_pattern, sent_bits
+from evo.codes._trellis.puncturing import read_pattern, rows_of_vector, sent_bits
 from evo.codes._trellis.trellis import ShiftRegister
 
 MAX_OUTPUTS = 8
@@ -56,9 +56,9 @@ class Convolutional(PolynomialCode):
         if value is None or "feedforward" not in info.data:
             return None
         outputs = len(ShiftRegister.from_octal(info.data["feedforward"], info.data.get("feedback")).outputs)
-        if isinstance(value, list | tuple) and all(isinstance(each, int) and each in (0, 1) for each in value):
-            value = [value[row::outputs] for row in range(outputs)]  # MATLAB's vector, in the order of sending.
-        pattern = read_pattern(value, outputs, 'from two outputs, ["110", "101"] makes rate 3/4')
+        pattern = read_pattern(
+            rows_of_vector(value, outputs), outputs, 'from two outputs, ["110", "101"] makes rate 3/4'
+        )
         if len(pattern[0]) > MAX_PERIOD:
             raise ValueError(f"repeats after {len(pattern[0])} steps; shorten it to {MAX_PERIOD}")
         return pattern

@@ -44,7 +44,7 @@ The leading bit is the undelayed tap: 13 is 1 + x² + x³.
 
 
 class PolynomialCode(Code):
-    """A code with the settings `feedforward` and `feedback`. It warns if they seem to have been misread."""
+    """A code with the settings `feedforward` and `feedback`. It refuses those that seem to be meant another way."""
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
@@ -53,7 +53,8 @@ class PolynomialCode(Code):
         if self.info_bits << register.memory > MAX_TRELLIS_NODES:
             limit = MAX_TRELLIS_NODES >> register.memory
             raise InputError(f"info_bits: with {1 << register.memory} states the limit is {limit}; use a shorter frame")
-        warn([*_better_readings(typed, register), *self._flaws()])
+        _check_reading(typed, register)
+        warn(self._flaws())
 
     def _flaws(self) -> Iterator[str]:
         yield from ()
@@ -88,7 +89,7 @@ def _looks_binary(value: object) -> bool:
     return re.fullmatch("[01]+", str(value).strip()) is not None
 
 
-def _better_readings(typed: dict[str, list[Any]], taken: ShiftRegister) -> Iterator[str]:
+def _check_reading(typed: dict[str, list[Any]], taken: ShiftRegister) -> None:
     """Python hands over 0o53 as 43, and "101" may be three bits."""
     if not typed["feedforward"]:  # An iterator, which validation has used up.
         return
@@ -106,9 +107,9 @@ def _better_readings(typed: dict[str, list[Any]], taken: ShiftRegister) -> Itera
             continue
         if reason:
             as_octal = {key: [f"0o{octal_digits(each)}" for each in typed[key]] for key in _KEYS}
-            yield (
-                f"feedforward: the polynomials were read as octal digits. Read as {name}, they give {reason}. "
-                f"For that code, write {_written(other)}; to keep this one, write {_written(as_octal)}"
+            raise InputError(
+                f"feedforward: the polynomials may be octal digits, but read as {name}, they give {reason}. "
+                f"For that code, write {_written(other)}; for octal digits, write {_written(as_octal)}"
             )
 
 
