@@ -1,4 +1,4 @@
-"""Does the cost follow the job? Each piece of work runs in a process of its own, at a usual size and at ten times it."""
+"""Does the cost follow the job? Each piece of work runs in its own process, at a usual size and at ten times it."""
 
 import multiprocessing
 import resource
