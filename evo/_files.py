@@ -5,6 +5,7 @@ import os
 import re
 import secrets
 import shutil
+import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -21,12 +22,9 @@ MAX_FILE_BYTES = 64 * 2**20
 _ENCODINGS = ["utf_8", "utf_16", "utf_16_le", "utf_16_be", "utf_32", "cp1252", "latin_1"]
 
 Kind = Literal["design", "transfer table", "figure"]
-_HEAD_BYTES = 2**16
-_MARKS: dict[Kind, bytes] = {
-    # A program that makes a design may have such a line too, but it imports evo first.
-    "design": rb"(?ims)\A(?!.*^(?:import|from) ).*(?:\A|[\r\n])[^\w\r\n#]*(?:tx[_-]antennas|users|scheme)\W{0,40}=",
-    "transfer table": rb"(?s)\A.{0,200}# evo transfer table",
-    "figure": rb"\A(?:\x89PNG|%PDF|%!PS|(?s:<.{0,1000}<svg)|<svg)",
+_OPENINGS = {
+    "transfer table": rb"(?s).{0,200}# evo transfer table",
+    "figure": rb"\x89PNG|%PDF|%!PS|(?s:<.{0,1000})?<svg",
 }
 
 
@@ -63,10 +61,18 @@ def check_writable(path: PathLike, kind: Kind | None = None) -> None:
         return
     if not os.access(target, os.R_OK | os.W_OK):
         raise InputError(f"cannot write {path}: the file is protected; choose another")
-    with target.open("rb") as file:
-        head = file.read(_HEAD_BYTES).replace(b"\0", b"")  # Without these, ASCII is the same in every encoding.
-    if kind and target.stat().st_size and not re.search(_MARKS[kind], head):
+    if kind and target.stat().st_size and not _is_of_kind(target, kind):
         raise InputError(f"cannot write {path}: it exists and is no {kind}, so it would be lost; choose another name")
+
+
+def _is_of_kind(path: Path, kind: Kind) -> bool:
+    if kind != "design":
+        with path.open("rb") as file:
+            return re.match(_OPENINGS[kind], file.read(2048)) is not None
+    with suppress(ValueError, RecursionError):
+        settings = tomllib.loads(re.sub(r"\b0+(?=\d)", "", read_text(path)))  # A design may have a polynomial 013.
+        return any(key.lower().replace("-", "_") in ("tx_antennas", "users", "scheme") for key in settings)
+    return False
 
 
 @contextmanager

@@ -33,6 +33,7 @@ _LEAST_FACTOR = 1.1  # Over the prediction. On a shallow curve, an error in γ w
 _ERROR_OF_SPREAD, _ERROR_OF_WEAK_CODES = 0.15, 0.05
 _WIDER_WITH_COPIES = 1.2  # A layer's antennas interfere more in some frames than in others, which the model leaves out.
 _WIDER_TAIL = 1.15  # Rare frames stall more often than a Gaussian margin says.
+_LEAST_SPREAD_DB = 1e-3  # Uncoded frames have none.
 _DECIDING_SHARE = 1 / 3  # Under a half, since the doubtful prediction can hold as much of the same floor.
 
 
@@ -124,7 +125,7 @@ class Bound:
         error_db = math.hypot(self._error_db, ERRORS.of_few_streams * fewness(self._prediction))
         margin_db = tunnel.margin_db - _STANDARD_ERRORS * error_db
         spread_db = tunnel.margin_db - tunnel.margin_for(1, self._spread_db)
-        return float(ndtr(-margin_db / (_WIDER_TAIL * spread_db)))
+        return float(ndtr(-margin_db / max(_WIDER_TAIL * spread_db, _LEAST_SPREAD_DB)))
 
 
 class MeanBound(Bound):

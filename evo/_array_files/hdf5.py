@@ -27,6 +27,9 @@ def read_hdf5(file: IO[bytes], request: Request) -> Any:
         def read(part: Part) -> Any:
             if isinstance(item := root[part.source], h5py.Group):
                 return _sparse(item, request)
+            unit = " ".join(str(value) for key, value in item.attrs.items() if key.lower() in ("unit", "units"))
+            if "db" in unit.lower() and not isinstance(request.variable, tuple):
+                raise InputError(f"{item.name} has the unit {unit:.20}; save it as amplitudes")
             return _dense(item, request).T if is_matlab else _dense(item, request)
 
         return read_chosen(_parts(root, Place(), is_matlab, count()), request, read)

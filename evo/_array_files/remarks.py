@@ -9,15 +9,19 @@ from evo._array_files.table import name_words
 from evo._array_files.text import is_value
 from evo._errors import InputError
 
+_TELLING_LINES = 50
 _ROW_WITH_TEXT = re.compile(r"""[\t;,] ?"?[^\W\d]|^"?[^\W\d]""", re.MULTILINE)
 _LIKE_A_NUMBER = re.compile(r"[-+−(\[ ]*\.?\d|#[A-Z/0]+[!?]")
-_REMARK_WORD = re.compile("(remark|note|comment)s?|description|label|name|file|date|time|timestamp|datetime")
+_REMARK_WORD = re.compile(
+    "(remark|note|comment)s?|description|label|name|site|location|scenario|file|date|time|timestamp|datetime"
+)
 _AXIS_WORDS = {"antenna", "ant", "rx", "tx", "user", "ue", "subcarrier", "tap", "pol", "polarisation", "polarization"}
 
 
 def without_remarks(text: str) -> tuple[str, list[str]]:
     """The text less its columns of remarks, and a note on each."""
-    delimiter = next((mark for mark in "\t;," if mark in text.rstrip().rpartition("\n")[2]), None)
+    lines = text.rstrip().rsplit("\n", _TELLING_LINES)[-_TELLING_LINES:]
+    delimiter = next((mark for mark in "\t;," if 2 * sum(mark in line for line in lines) > len(lines)), None)
     first_number = re.search(r'(?:^|[\t;,])[ "(+-]*\.?\d', text, re.MULTILINE)
     if not delimiter or not first_number:
         return text, []

@@ -124,6 +124,8 @@ def _names(rows: NumberRows, values: NDArray[Any]) -> list[str]:
     headers: list[list[str]] = []
     last = [line for line in rows.preamble if words_of(line)][-1:]
     for line in reversed([*rows.titles.values()] or last):  # numpy writes its header as a comment.
+        if width == 1 and not headers and re.fullmatch(r'"?[^\W\d][\w ]* [(\[]\w+[)\]]"?', line):
+            return [line.strip('"')]  # One name, with its unit.
         is_indented = line.startswith((" ", '"'))
         line = re.sub(r'"[^"]*"|\([^()]*\)|\[[^][]*\]', lambda found: re.sub(r"[,;\s]", "_", found[0]), line)
         line = re.sub(r"^[#%/]+ *", "", line)

@@ -42,6 +42,11 @@ class _Record(BaseModel, extra="allow"):
         return self
 
     @property
+    def key(self) -> tuple[object, object, str]:
+        """With its counts, since of two copies that differ, only its job can tell which is damaged."""
+        return self.job, self.batch, str(self.counts)
+
+    @property
     def values(self) -> Counts:
         counts, last = np.array(self.counts), np.array(self.last_column)
         return counts if self.last_column is None else np.concatenate([counts, last[..., None]], axis=-1)
@@ -121,14 +126,14 @@ def merge_counts(sources: Iterable[PathLike], output: PathLike) -> int:
     """
     check_writable(target := Path(output).expanduser())
     paths = [sources] if isinstance(sources, str | os.PathLike) else sources
-    offered = {(r.job, r.batch): r for path in paths for r in _records(Path(path).expanduser())}
-    held = {(r.job, r.batch) for r in _records(target)} if target.exists() else set()
+    offered = {record.key: record for path in paths for record in _records(Path(path).expanduser())}
+    held = {record.key for record in _records(target)} if target.exists() else set()
     new = (record.model_dump(exclude_none=True) for key, record in offered.items() if key not in held)
     try:
         _append(target, "".join(map(_line, new)))
     except OSError as error:
         raise InputError(f"cannot write {output}: {error.strerror}") from None
-    return sum(batch is not None for _, batch in held | offered.keys())
+    return len({(job, batch) for job, batch, _ in held | offered.keys() if batch})
 
 
 def _append(path: Path, lines: str) -> None:

@@ -97,8 +97,12 @@ class Vector(Symbol):
         return Vector(call(f"llvm.fabs.v{LANES}f32", FLOATS, as_vector(self)))
 
     def __pow__(self, exponent: int) -> "Vector":
-        half = self ** (exponent // 2) if exponent > 1 else None
-        return self if half is None else half * half * self if exponent % 2 else half * half
+        if not isinstance(exponent, int) or exponent < 1:
+            raise TypeError(f"lanes take only whole powers from 1, not {exponent!r}; use `sqrt`, `exp` or a division")
+        if exponent == 1:
+            return self
+        half = self ** (exponent // 2)
+        return half * half * self if exponent % 2 else half * half
 
 
 def _of_wholes(instruction: str, is_reflected: bool = False) -> Callable[[Any, Any], Any]:

@@ -25,7 +25,7 @@ from evo.channels._stack_axes import (
     without_antennas,
 )
 from evo.channels._stack_checks import check_stack, checked_numbers, doubts, listed, null_subcarriers
-from evo.channels._stack_columns import check_real_array, gains_in
+from evo.channels._stack_columns import check_parts, check_real_array, gains_in
 
 MAX_VALUES = 2**25
 
@@ -34,6 +34,7 @@ def _one_or_two(variable: object) -> object:
     names = variable if isinstance(variable, list | tuple) else [variable]
     if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names) or len(set(names)) < len(names):
         raise ValueError('give the name of an array, or those of a real and an imaginary part, like ["H_r", "H_i"]')
+    check_parts([str(name) for name in names])
     return variable
 
 

@@ -1,5 +1,6 @@
 """Gains from a table, by what its header calls each column: real and imaginary parts, or magnitude and phase."""
 
+import json
 import re
 from dataclasses import replace
 from itertools import product
@@ -18,16 +19,16 @@ _ROLES = {
     "real": re.compile("re|real|inphase"),
     "imaginary": re.compile("im|imag|imaginary|quadrature"),
     "phase": re.compile("ph|pha|phase|phi|theta|ang|angle|arg|deg|degrees?|°|rad|radians?"),
-    "power": re.compile("pow|power|pwr"),
-    "magnitude": re.compile("mag|magnitude|abs|amp|ampl|amplitude|modulus|dbm?"),
-    "unclear": re.compile("gains?|pathgain|snr|sinr|rssi|rsrp|level|loss|pathloss|pl|attenuation|atten"),
+    "power": re.compile("pow|powers?|pwr|energy|squared?|sq|[mun]?watts?|mw"),
+    "magnitude": re.compile("mag|magnitudes?|abs|amp|ampl|amplitudes?|modulus|dbm?"),
+    "unclear": re.compile(r"\w*gains?|snr|sinr|rssi|rsrp|levels?|\w*loss(es)?|(fs)?pl|att|atten\w*"),
 }
 _FADING_DB = 3  # A loss may be measured from its mean, and then be a little negative.
-_LOSSES = {"loss", "pathloss", "pl", "attenuation", "atten"}
-_PARTNERS = (
-    *(("r", "i"), ("re", "im"), ("real", "imag"), ("real", "imaginary"), ("i", "q")),
-    *product(("mag", "magnitude", "abs", "amp", "amplitude"), ("ph", "phase", "ang", "angle", "arg")),
-)
+_LOSS = re.compile(r"\w*loss(es)?|(fs)?pl|att|atten\w*")
+_GAIN = re.compile(r"[ghs]|ch|channel|fading|csi|rx|tx|sc|subcarrier|ant|antenna|user|ue|-?\d+|in|value")
+_REAL, _IMAGINARY = ("r", "re", "real"), ("i", "im", "imag", "imaginary")
+_POLAR = tuple(product(("mag", "magnitude", "abs", "amp", "amplitude"), ("ph", "phase", "ang", "angle", "arg")))
+_PARTNERS = (*product(_REAL, _IMAGINARY), ("i", "q"), *_POLAR)
 _LETTER_ROLES = ({"i": "real", "q": "imaginary"}, {"r": "real", "i": "imaginary"})
 _AXIS_WORDS = {
     "subcarriers": {"subcarrier", "carrier", "sc", "tone", "freq", "frequency"},
@@ -37,6 +38,7 @@ _AXIS_WORDS = {
 }
 _NUMBERED_AXIS = re.compile(r"\b(rx|tx|sc|subcarrier|tone) (-?\d+)")
 _STATED_DECIBELS = re.compile(r"(?<![\w.])[\d.]+ ?dB")  # A title's "SNR 10 dB" is not the unit of a column.
+_IN_DECIBELS = re.compile(r"(?:\bin |[(\[]|units?\W{1,3})dbm?\b", re.IGNORECASE)
 _NOT_AMPLITUDES = re.compile(
     r"(?:\bin |[(\[_]|units?\W{1,3})(?:dbm?|degrees?|deg)\b"
     r"|\b(?:mag|amp|abs)\w*\W+(?:and )?(?:phase|angle)|\|\w+\|(?:\^2|²)",
@@ -57,12 +59,9 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
     is_paired = bool({"imaginary", "phase"} & set(roles))
     if not is_paired and not all(roles):  # Such words in only some of the cells are more likely a title's.
         roles = [""] * len(roles)
-        for number, line in enumerate(table.preamble, 1):
-            if found := _NOT_AMPLITUDES.search(line):
-                raise InputError(
-                    f"line {number} has {found[0].strip('([_')!r}, so these may not be amplitudes; name the columns, "
-                    "as in re,im or mag_db,phase_deg, or remove that line"
-                )
+        _check_titles(table.preamble, _NOT_AMPLITUDES)
+    elif "imaginary" not in roles and not {"db", "dbm"} & set(_words(" ".join(table.names))):
+        _check_titles(table.preamble[:-1], _IN_DECIBELS)
     for at, (name, role) in enumerate(zip(table.names, roles, strict=True)):
         values[:, at] = _linear(values[:, at], name, role, "phase" in roles)
     if not is_paired:
@@ -84,22 +83,32 @@ def gains_in(table: Table, axes: Axes | None) -> NDArray[Any]:
     return values
 
 
+def _check_titles(lines: tuple[str, ...], doubtful: re.Pattern[str]) -> None:
+    for number, line in enumerate(lines, 1):
+        if found := doubtful.search(line):
+            raise InputError(
+                f"line {number} has {found[0].strip('([_')!r}, so these may not be amplitudes; name the columns, "
+                "as in re,im or mag_db,phase_deg, or remove that line if they are"
+            )
+
+
 def check_real_array(name: str, others: list[str]) -> None:
     """Refuse real numbers whose name shows them to be no whole gains. `others` have the same shape."""
-    as_it_is = f'variable = ["{name}"] takes it as it is'
-    for own, partner in (*_PARTNERS, *(pair[::-1] for pair in _PARTNERS)):
-        spellings = {
-            found.string[: found.start()] + partner + found.string[found.end() :]
-            for found in re.finditer(own, name.lower())
-        }
-        if other := next((each for each in others if each.lower() in spellings), None):
-            first, second = (name, other) if (own, partner) in _PARTNERS else (other, name)
-            raise InputError(
-                f"{name!r} seems to be one part of the gains, and {other!r} the other; for a real and an imaginary "
-                f'part give variable = ["{first}", "{second}"], and otherwise save one complex array; {as_it_is}'
-            )
-    if word := next((word for word in name_words(name) if word in {"db", "dbm", "power", "pwr", *_LOSSES}), None):
-        raise InputError(f"{name!r} has {word!r} in its name, so it may not hold amplitudes; save those, or {as_it_is}")
+    as_it_is, lower = f'variable = ["{name}"] takes it as it is', name.lower()
+    for pair in _PARTNERS:
+        for own, partner in (pair, pair[::-1]):
+            spellings = {lower[: at.start()] + partner + lower[at.end() :] for at in re.finditer(own, lower)}
+            if other := next((each for each in others if each.lower() in spellings), None):
+                both = json.dumps([name, other] if own == pair[0] else [other, name])
+                remedy = "save them as one complex array" if pair in _POLAR else f"give variable = {both}"
+                raise InputError(f"{name!r} and {other!r} seem to be two parts of the gains; {remedy}, or {as_it_is}")
+    if _role_of(words := _words(name)) in ("power", "unclear") or {"db", "dbm"} & set(words):
+        raise InputError(f"{name!r} may not hold amplitudes, but powers or dB; save amplitudes, or {as_it_is}")
+
+
+def check_parts(names: list[str]) -> None:
+    if len(names) == 2 and "phase" in _roles(names):
+        raise ValueError("names a phase, and two arrays must be a real and an imaginary part; save one complex array")
 
 
 def _by_number(table: Table) -> Table:
@@ -117,7 +126,9 @@ def _by_number(table: Table) -> Table:
 
 
 def _words(name: str) -> list[str]:
-    return name_words(re.sub("in[-_ ]?phase", "inphase", name, flags=re.IGNORECASE))
+    name = re.sub("in[-_ ]?phase", "inphase", name, flags=re.IGNORECASE)
+    name = re.sub(r"(?i:db(m?))(?![a-z])", r" db\1 ", name)
+    return name_words(re.sub(r"(\^|\*\*) ?2|²|(?<![A-Za-z])mW", " power ", name))
 
 
 def _role_of(words: list[str]) -> str:
@@ -136,17 +147,21 @@ def _roles(names: list[str]) -> list[str]:
 
 def _linear(column: Floats, name: str, role: str, has_phase: bool) -> Floats:
     """An amplitude, or a phase in radians."""
-    words = set(name_words(name))
+    words = set(_words(name))
+    is_loss = any(map(_LOSS.fullmatch, words))
     if role == "phase":
         return _radians(column, name)
     if role not in ("magnitude", "power", "unclear"):
         return column
     if words & {"db", "dbm"}:
-        if words & _LOSSES and np.median(column) < -_FADING_DB:
+        is_gain = any(_role_of([word]) for word in words - {"db"}) or all(map(_GAIN.fullmatch, words - {"db"}))
+        if not (is_gain or is_loss or has_phase):
+            raise InputError(f"column {name!r} may be a gain or a loss; name it gain_db or loss_db")
+        if is_loss and np.median(column) < -_FADING_DB:
             raise InputError(f"column {name!r} is mostly negative, as a gain would be; name it gain_db, or negate it")
-        gain_db = -column if words & _LOSSES else column
+        gain_db = -column if is_loss else column
         return np.asarray(10 ** (gain_db.clip(max=1000) / 20))
-    if words & _LOSSES or (role == "unclear" and not has_phase):
+    if is_loss or (role == "unclear" and not has_phase):
         raise InputError(
             f"column {name!r} may hold amplitudes, powers, or either a gain or a loss in dB; "
             "name it amplitude (or h, if they have signs), power, gain_db or loss_db"

@@ -83,7 +83,13 @@ def _listed_in(path: PathLike, max_size: int) -> Any:
     if not isinstance(found, NumberRows):
         return found
     numbers = found.values
-    if len(np.unique(numbers)) == len(numbers):
+    is_distinct = len(np.unique(numbers)) == len(numbers)
+    if len(numbers) > 2 and found.widths[0] == 1 and numbers[0] == len(numbers) - 1:  # A line with its size.
+        if is_distinct and numbers.min() == 0 and found.widths.max() == 1:
+            raise InputError(f"{path} starts with {numbers[0]:g}, which may be its size; write the entries on one line")
+        if numbers[1:].max() <= numbers[0]:
+            return numbers[1:]
+    if is_distinct:
         return numbers
     # AFF3CT's files begin with the number of interleavers, and their size.
     if numbers[0] * numbers[1] == len(numbers) - 2 > 0 and numbers[2:].max() <= numbers[1]:

@@ -17,8 +17,9 @@ pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
         (short(tx_antennas=2, powers=[1], iterations=1), 13),
         (short(tx_antennas=1, powers=[0.6, 0.4], channel="awgn"), 2.2),
         (short(tx_antennas=2, powers=[1], channel="awgn", code="nr-ldpc"), 1.4),
+        (short(tx_antennas=1, powers=[1, 2], spreading=4, code={"family": "uncoded", "info_bits": 40}), 15),
     ],
-    ids=["published", "one iteration", "awgn", "copies that interfere"],
+    ids=["published", "one iteration", "awgn", "copies that interfere", "uncoded"],
 )
 def test_the_bound_lies_above_the_link(design, ebn0_db):
     curve, link = evo.assess(design, ebn0_db), evo.simulate(design, ebn0_db, precision=0.2, progress=False)

@@ -155,7 +155,7 @@ def test_make_tables_asks_for_every_shipped_table_as_it_was_made(monkeypatch, tm
     monkeypatch.chdir(ROOT)
     for command, name in re.findall(r"/evo (calibrate .*--output) transfer_tables/(\S+)", makefile):
         assert CliRunner().invoke(cli, [*command.split(), str(tmp_path / name)]).exit_code == 0
-    shipped = {path.name: evo.TransferTable.load(path).info for path in library.SHIPPED.glob("*.csv")}
+    shipped = {path.name: evo.TransferTable.load(path).info for path in library.SHIPPED_TABLES.glob("*.csv")}
     assert asked == {name: (info["fingerprint"], info["resolution"], info["seed"]) for name, info in shipped.items()}
 
 

@@ -68,7 +68,11 @@ def displayed(values):
 
 PARTS, POLAR = PAIR.view(float), np.stack([abs(PAIR), np.angle(PAIR)], -1).reshape(-1, 4)
 IN_DB = np.stack([20 * np.log10(abs(PAIR)), np.angle(PAIR, deg=True)], -1).reshape(-1, 4)
-REMARKS = ["start of the run by the window", "", "door open, 2 people", "3", "50% # wet"] + [""] * (DRAWS - 5)
+REMARKS = (
+    ["start of the run by the window", "", "door open, 2 people", "3", "50% # wet"]
+    + [""] * (DRAWS - 6)
+    + ["moved; redo"]
+)
 TABLES = {
     "pandas header": (pd.DataFrame(PAIR).to_csv(index=False), {}, "line 1 numbers the columns"),
     "header of parts": (pd.DataFrame(PARTS).to_csv(index=False), {"axes": "draws, tx, parts"}, "line 1 numbers"),
@@ -146,8 +150,17 @@ def test_a_title_is_not_taken_for_the_names_of_columns(read, title):
     assert read(csv(PAIR.real, header=title)) == pytest.approx(PAIR.real)
 
 
-def test_a_loss_is_a_gain_with_the_other_sign(read):
-    assert read(csv(-IN_DB[:, 0], header="path_loss_db"), tx=1) == pytest.approx(abs(PAIR[:, 0]))
+@pytest.mark.parametrize(
+    ("column", "headers"),
+    [
+        (-IN_DB[:, 0], ["path_loss_db", "path_losses_db", "att_db", "PLdB", "pathlossdb", "Path loss (dB)"]),
+        (IN_DB[:, 0], ["gain_db", "gaindb", "Gain [dB]", "Power (dBm)", "h_dB", "dB"]),
+        (POLAR[:, 0] ** 2, ["powers", "abs(h)^2", "mag_squared", "P_mW", "|h|²"]),
+    ],
+)
+def test_a_lone_column_is_read_by_its_name(read, column, headers):
+    for header in headers:
+        assert read(csv(column, header=header), tx=1) == pytest.approx(POLAR[:, 0]), header
 
 
 def test_one_column_with_a_header_or_decimal_commas(read):
@@ -174,6 +187,8 @@ REFUSED = {
     "line 1, .*neither a title": csv(PAIR.real, header="0.5,lost"),
     "line 2 has '2024-01-01'": pd.DataFrame(PAIR, pd.date_range("2024", periods=DRAWS), ["a", "b"]).to_csv(),
     "'gain' may hold amplitudes, powers": csv(20 * np.log10(abs(BAND[:, 0])), header="gain"),
+    "'L_dB' may be a gain or a loss": csv(-IN_DB[:, 0], header="L_dB"),
+    "line 1 has 'in dB', so": csv(-IN_DB[:, 0], header="# all values in dB\npower"),
     "'loss' may hold": csv(-IN_DB[:, 0], header="loss"),
     "'path_loss_db' is mostly negative": csv(IN_DB[:, 0], header="path_loss_db"),
     "column of H, V shows that a row": csv(["H", "V"] * (DRAWS // 2), PAIR, header="feed,h1,h2"),
@@ -239,6 +254,10 @@ def test_matlab_structs_and_cells(tmp_path, save, variables, variable, note):
         ({"H_r": MIMO.real, "H_i": MIMO.imag}, "H_r", r'variable = ."H_r", "H_i"'),
         ({"H": {"Re": MIMO.real, "Im": MIMO.imag}}, "H.Im", r'variable = ."H.Re", "H.Im"'),
         ({"H_r": MIMO.real, "H_i": PAIR.imag}, ["H_r", "H_i"], "of one shape"),
+        ({"H_real": MIMO.real, "H_im": MIMO.imag}, "H_real", "two parts"),
+        ({"mag": abs(MIMO), "phase": np.angle(MIMO)}, "mag", "one complex array"),
+        ({"mag": abs(MIMO), "phase": np.angle(MIMO)}, ["mag", "phase"], "names a phase"),
+        ({"powers": abs(MIMO) ** 2}, None, "may not hold amplitudes"),
         ({"gain_dB": MIMO.real}, None, "may not hold amplitudes"),
         ({"fc": 3.5e9, "n": 4}, None, "only fc, n"),
         ({"data": {"channel": MIMO}}, "data", "one of data.channel"),

@@ -39,7 +39,7 @@ def files():
     ],
 )
 def test_a_file_of_another_kind_is_not_replaced(run, command, message):
-    np.savetxt("gains.csv", GAINS)
+    np.savetxt("gains.csv", GAINS, header="tx_antennas = 2", comments="% ")
     Path("m.toml").write_text(MEASURED.format("gains.csv"))
     Path("script.py").write_text("import evo\n\nevo.Design(\n    tx_antennas=2,\n)\n")
     Path("link.toml").symlink_to("gains.csv")

@@ -37,3 +37,12 @@ def test_aff3cts_file_begins_with_a_count_and_the_size(tmp_path, rng, first):
     path.write_text(f"2\n\n48\n\n{listed}\n\n{listed}\n")
     with pytest.raises(InputError, match="lists 2 interleavers"):
         Turbo(interleaver=path)
+
+
+def test_a_line_with_the_size_is_never_an_entry(tmp_path, rng):
+    order, path = rng.permutation(40), tmp_path / "a.txt"
+    path.write_text("40\n" + " ".join(map(str, order)))
+    assert Turbo(interleaver=path) == Turbo(interleaver=order)
+    path.write_text("40\n" + "\n".join(map(str, order)))
+    with pytest.raises(InputError, match="may be its size"):
+        Turbo(interleaver=path)

@@ -168,6 +168,8 @@ def test_a_generator_is_refused_unless_its_rows_are_said_to_be_checks(load):
         ("0,1,2,3\n" + text(BASE[:, :4] + 1, ","), {"lifting": 7}, "line 1 counts 0, 1, 2"),
         (text(np.c_[range(3), BASE], ","), {"lifting": 5}, "column counts the rows"),
         (text(np.c_[1:4, BASE]), {"lifting": 5}, "column counts the rows"),
+        (written(np.save, np.c_[range(3), BASE]), {"lifting": 5}, "column counts the rows"),
+        (TEXTS["base"].replace("4", "NaN"), {"lifting": 5}, "NaN beside -1"),
         ("5,1,9,7\n2,,6,0\n8,3,0,4", {"lifting": 11}, "empty block or a lost shift"),
         ("row,col,shift\n0,0,3\n0,2,1\n", {"lifting": 5}, "'col' shows that it lists entries"),
         ("Generator matrix\n" + TEXTS["dense"], {}, "calls it a generator"),
@@ -201,7 +203,7 @@ def test_shifts_beyond_the_lifting_wrap_round_aloud():
 
 
 def test_a_protograph_is_refused_unless_it_is_said_to_hold_shifts():
-    for base in ((BASE >= 0) * 1, np.ones((3, 6)), [[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 1, 2]]):
+    for base in ((BASE >= 0) * 1, np.ones((3, 6)), [[3, 3]], [[1, 2, 0, 0, 0], [0, 3, 1, 1, 1], [0, 1, 2, 1, 2]]):
         with pytest.raises(InputError, match="may be a protograph"):
             Ldpc(matrix=base, lifting=16)
     assert Ldpc(matrix=(BASE >= 0) * 1, lifting=16, rows_first=True).length == 96

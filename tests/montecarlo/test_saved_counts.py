@@ -94,3 +94,13 @@ def test_each_of_many_points_finds_its_strata_once(monkeypatch):
     curve = evo.simulate(tiny(), np.linspace(0, 4, 1100), precision=0.3, method="stratified")
     assert set(curve.stop) == {"precision"}
     assert len(calls) < 1.2 * len(curve)
+
+
+def test_a_merge_keeps_the_sound_copy_of_a_damaged_record(tmp_path):
+    rules = {"max_frames": 16, "method": "plain"}
+    evo.simulate(tiny(), 4, resume=tmp_path / "sound", **rules)
+    (tmp_path / "damaged").write_text((tmp_path / "sound").read_text().replace('"counts":[16', '"counts":[17'))
+    assert evo.merge_counts([tmp_path / "sound", tmp_path / "damaged"], tmp_path / "c") == 1
+    before = (tmp_path / "c").read_text()
+    evo.simulate(tiny(), 4, resume=tmp_path / "c", **rules)
+    assert (tmp_path / "c").read_text() == before

@@ -126,3 +126,13 @@ def test_small_matrices_whether_unrolled_or_not(size):
     staged(whiten_real, size)(to_lanes(matrix.real[:, *np.tril_indices(size)]), found := to_lanes(vector.real))
     expected = np.linalg.solve(np.linalg.cholesky(matrix.real), vector.real[..., None])[..., 0]
     assert pytest.approx(expected, abs=1e-5) == found.T
+
+
+def raised(exponent, values):
+    values.lanes[0] = values.lanes[0] ** exponent
+
+
+@pytest.mark.parametrize("exponent", [0, 0.5, -1])
+def test_a_power_that_lanes_do_not_have_is_refused(exponent):
+    with pytest.raises(TypeError, match="whole powers"):
+        staged(raised, exponent)(lane_array(1, fill=4.0))

@@ -29,7 +29,8 @@ from evo.codes._ldpc.parity_checks import MAX_EDGES, MAX_LENGTH, ParityChecks
 from evo.codes._ldpc.quasi_cyclic import lift, parse_qc
 
 _GENERATOR = "it looks like a generator matrix, and not like parity checks"
-_MOST_PARALLEL_EDGES = 4
+_COUNTS_ROWS = "its first or last column counts the rows; if it is an index, remove it, and if it holds shifts"
+_MOST_PARALLEL_EDGES = 8
 _STATED_LIFTING = re.compile(r"\b(?:Zc?|lifting(?: size| factor)?|expansion factor|circulant size) ?[=:] ?(\d+)", re.I)
 
 
@@ -53,7 +54,10 @@ def read_matrix(
     with naming(path):
         if not isinstance(found, NumberRows):
             matrix = np.squeeze(found) if found.ndim > 2 else found
-            return Given(from_array(matrix, lifting, rows_first, columns))
+            given = from_array(matrix, lifting, rows_first, columns)
+            if lifting and rows_first is None and _may_have_index(matrix, lifting):
+                raise InputError(f"{_COUNTS_ROWS}, set rows_first to true")
+            return Given(given)
         _heed_titles(found, lifting, rows_first)
         return _from_text(found, lifting, rows_first, columns)
 
@@ -144,18 +148,15 @@ def _matrix_in(rows: NumberRows, lifting: int | None) -> Any:
                 f"shifts, put a line with the sizes, {len(base)} {base.shape[1]}, above it"
             )
         base, notes = base[1:], [f"line {rows.lines[0]} numbers the columns, and was left out"]
-    if lifting and not table.labels and _may_have_index(base, lifting, rows):
-        raise InputError(
-            "its first or last column counts the rows; if it is an index, remove it, and if it holds shifts, put a "
-            f"line with the sizes, {len(base)} {base.shape[1]}, above the first row"
-        )
+    if lifting and base.shape[1] == rows.widths[-1] and _may_have_index(base, lifting):
+        raise InputError(f"{_COUNTS_ROWS}, put a line with the sizes, {len(base)} {base.shape[1]}, above the first row")
     warn(f"path: {note}" for note in notes)
     return base
 
 
-def _may_have_index(base: Any, lifting: int, rows: NumberRows) -> bool:
-    """Unless one was left out already. An array code's column can count up too, but then the rest are its multiples."""
-    if len(base) < 2 or base.shape[1] < rows.widths[-1]:
+def _may_have_index(base: Any, lifting: int) -> bool:
+    """An array code's column can count up too, but then the rest are its multiples."""
+    if len(base) < 2:
         return False
     for column in (base[:, 0], base[:, -1]):
         if column[0] in (0, 1) and (np.diff(column) == 1).all():
@@ -200,6 +201,8 @@ def from_array(
     if not is_sparse and array.dtype.kind == "f" and np.isnan(array).any():
         if lifting is None:
             raise InputError("it has NaN, so it looks like a base matrix; give lifting, or write 0 there")
+        if (array == -1).any():
+            raise InputError("it has NaN beside -1, so that may be a lost shift; write -1 or the shift")
         array = np.where(np.isnan(array), -1, array)
     values = array.data if is_sparse else array
     if not are_whole(values):
@@ -264,7 +267,8 @@ def _looks_like_protograph(base: Any) -> bool:
     """As shifts, its small numbers would close cycles of four edges, which any design avoids."""
     if base.min() < 0 or base.max() > _MOST_PARALLEL_EDGES:
         return False
-    return any(len(np.unique(one - other)) < len(one) for one, other in combinations(base.astype(int), 2))
+    differences = [one - other for one, other in combinations(base.astype(int), 2)] or base
+    return any(len(np.unique(each)) < len(each) for each in differences)
 
 
 def _looks_like_generator(matrix: ParityChecks) -> bool:
