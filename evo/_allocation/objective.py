@@ -133,6 +133,10 @@ class Objective:
             sample = tunnel_sample = whole.thinned(rarity(whole, full.tunnel), count)
         return replace(self, sample=sample, tunnel_sample=tunnel_sample, tunnel_guide=None).guided_by(powers_db)
 
+    def on_all_frames(self, powers_db: Floats) -> Self:
+        """On the very sample that predicts these powers."""
+        return replace(self, sample=Prediction(self._with(powers_db), self.sample.decoders).rates.ensemble)
+
     def __call__(self, powers_db: Floats, headroom_db: float | None = None) -> Cost:
         """A `headroom_db` that is given is taken on trust, which saves finding the tunnel."""
         if (span_db := float(np.ptp(powers_db + to_db(self.design.path_gains)))) > WIDEST_SPAN_DB:

@@ -77,7 +77,7 @@ class Search:
                 best = improved(best, stage, objective)
         if later and isinstance(self.goal.target, tuple) and objective.has_hard_directions:
             # Any error in one layer's rate upsets the balance at first order, so that is set on the whole sample.
-            best = _balanced(best, Objective.sampled(self.design, self.decoders, self.goal, effort=1, seed=0))
+            best = _balanced(best, objective.on_all_frames(best.powers_db))
         powers = from_db(best.powers_db - best.powers_db.max())
         return np.asarray(powers / powers.sum())
 

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 FLOOR_DB = 600.0  # An Eb/N0 at which only a floor is left, however weak the channel.
 _SEARCH_RANGE_DB = (-MAX_DECIBELS, MAX_DECIBELS)
 _TINY = 1e-300
-_TOLERANCE_DB, _STEP_DB = 1e-3, 5e-6
+_TOLERANCE_DB, _STEP_DB = 1e-4, 5e-6
 _MOST_EXACT_POINTS, _STRAIGHT = 200, 1e-3
 
 

@@ -66,7 +66,7 @@ def assert_agree(one, other, columns=("fer", "sfer", "ber")):
 )
 def test_any_guide_gives_the_closed_form(ebn0_db, change):
     with guided_by(change):
-        runs = [evo.simulate(uncoded(), ebn0_db, max_frames=2048, seed=seed, **GUIDED) for seed in range(12)]
+        runs = [evo.simulate(uncoded(), ebn0_db, max_frames=2048, seed=seed, **GUIDED) for seed in range(24)]
     assert_unbiased_and_covered(runs, exact_fer(ebn0_db))
 
 
