@@ -95,7 +95,10 @@ class Sampler(ABC):
         return reason or self.runner.halted
 
     def measure(self, ebn0_db: Sequence[float], goal: Goal) -> None:
-        while unfinished := [point for point in dict.fromkeys(ebn0_db) if not self.reason_to_stop(point, goal)]:
+        points = dict.fromkeys(ebn0_db)
+        while not self.runner.halted and (
+            unfinished := [each for each in points if not self.reason_to_stop(each, goal)]
+        ):
             requests, to_come = self._plan(unfinished, goal)
             self.runner.run(requests, self.runner.trials.total() + to_come, lambda point: self._job_at(point, goal))
 

@@ -100,6 +100,8 @@ class StratifiedSampler(Sampler):
         leading = _leading(points)
         self._in_use.update(band for point in leading for band in self._bands(point).tolist())
         if len(leading) < len(points):
+            for point in points:  # The result needs these, so they must not wait until the time is up.
+                self._bands(point)
             super().measure(leading, goal)
         super().measure(ebn0_db, goal)
 
