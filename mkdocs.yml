@@ -23,6 +23,7 @@ nav:
       - validate.md
       - compare.md
       - arrays.md
+      - estimators.md
       - figures.md
       - long-runs.md
   - What to send:
@@ -35,6 +36,8 @@ nav:
       - rivals.md
   - Method and evidence:
       - method.md
+      - corrections.md
+      - algorithms.md
       - accuracy.md
       - performance.md
       - claims.md

@@ -3,9 +3,10 @@
 from common import Measured, from_outage, main, rival, row, simulated, table, with_code
 
 import evo
+from evo._curves import solve
 from evo._design import scheme_of
-from evo._design.curves import outage_ebn0_db, solve
-from evo.channels._outage import outage_curve
+from evo._design.curves import outage_ebn0_db
+from evo._fading.outage.probability import outage_curve
 
 TARGETS = (0.1, 0.01)
 # The rate-1/2 codes of greatest free distance, by states.

@@ -8,8 +8,9 @@ from common import Measured, main, rival, row, simulated, table, with_code
 from scipy import special, stats
 
 import evo
+from evo._curves import crossing, solve
 from evo._design import scheme_of
-from evo._design.curves import crossing, outage_ebn0_db, solve
+from evo._design.curves import outage_ebn0_db
 
 SEEDS = (1, 2, 3, 4, 5)
 QUICK_FRAMES = 4000

@@ -26,7 +26,7 @@ ROUGH, MORE_FRAMES = 0.3, 8  # A last point that is known only to this share is 
 
 
 def point(design: evo.Design, ebn0_db: float, frames: int, precision: float, seed: int) -> dict:
-    method = "guided" if scheme_of(design).law.fixed_gains is None else "plain"
+    method = "guided" if scheme_of(design).law.fades else "plain"
     rules = {"max_frames": frames, "precision": precision, "workers": 1, "progress": False}
     found = evo.simulate(design, round(ebn0_db, 2), method=method, seed=seed, **rules).iloc[0]
     kept = found.filter(regex="^(ebn0_db|s?fer(_low|_high|_round.*)?|throughput|super_frames)$")
@@ -37,7 +37,7 @@ def crossing(design: evo.Design, target: float) -> tuple[float, float, bool]:
     """Roughly where the link meets the target, its slope in nepers for each dB, and whether it does meet it."""
     scheme = scheme_of(design)
     floor_db = outage_ebn0_db(scheme, target if scheme.outage(100) < target / 2 else 0.5)
-    slope, seen = 0.5 if scheme.law.fixed_gains is None else 3.0, {}
+    slope, seen = 0.5 if scheme.law.fades else 3.0, {}
     ebn0_db, step = (start_db := min(floor_db, 40)) + 2, 3.0
     for _ in range(SCOUTS):
         seen[ebn0_db] = math.log(max(point(design, ebn0_db, SCOUTING_FRAMES, 0.15, 1)["fer"] / target, 0.03))

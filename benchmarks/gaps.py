@@ -4,11 +4,11 @@ import math
 from typing import NamedTuple
 
 import evo
-from evo._analysis.prediction import Prediction
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
+from evo._evolution.decoders import Decoders
 from evo._montecarlo.intervals import Z95
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.prediction import Prediction
 from evo._simulation.goal import Goal
 from evo._simulation.simulate import sampling
 
@@ -24,7 +24,7 @@ class Gap(NamedTuple):
 
 def gap(design: evo.Design, target: float = 1e-2, metric: str = "fer", frames: int = 3000, seed: int = 1) -> Gap:
     idm = scheme_of(design)
-    prediction = Prediction(idm, Decoders.of(idm))
+    prediction = Prediction(idm, Decoders.of(idm.system))
     ebn0_db = prediction.required_ebn0_db(target, metric)
     if math.isinf(ebn0_db):
         return Gap(ebn0_db, math.nan, math.nan, math.nan)

@@ -14,14 +14,15 @@ from common import ROOT, main, row, table
 from scipy.optimize import least_squares, minimize
 
 import evo
-from evo._analysis.ensemble import Ensemble, has_analysis
-from evo._analysis.error_budget import NINE_IN_TEN
-from evo._analysis.fading import Average
-from evo._analysis.sampling import ray_counts
-from evo._analysis.uncertainty import Uncertainty
-from evo._calibration import constants as saved
-from evo._calibration.constants import Constants, Errors
 from evo._design import scheme_of
+from evo._evolution import constants as saved
+from evo._evolution.corrections.constants import Constants, Errors
+from evo._fading.average import Average, average_over
+from evo._fading.ensemble import Ensemble
+from evo._fading.sampling import ray_counts
+from evo._prediction.error_budget import NINE_IN_TEN
+from evo._prediction.refusals import has_analysis
+from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
 
 sys.path.append(str(ROOT / "tests"))
@@ -54,12 +55,12 @@ def linearised(case: dict, constants: Constants) -> np.ndarray:
     """The misfit in ln FER that is tolerated, the misfit itself, and its change for a step in each constant."""
     prediction, point = corpus.prediction_of(case, constants), case["curve"][-1]
     idm, ebn0_db, fer = prediction.design, point["ebn0_db"], corpus.simulated_fer(point)
-    most = 8192 if idm.law.fixed_gains is not None else min(4 * ray_counts(idm)[1], 8192)
+    most = 8192 if not idm.law.fades else min(4 * ray_counts(idm.system)[1], 8192)
 
     def log_rate(changed: Constants, rays: int, guide: Average | None = None) -> tuple[float, Average]:
         sample = Ensemble.sampled(idm.system, prediction.decoders.for_system(idm.system, constants=changed), rays)
         roughness = 1 if rays > 512 else 0.25
-        average = Average(sample.seeking_floors(), lambda outcome: outcome.score("fer")[:, None], roughness, guide)
+        average = average_over(sample.seeking_floors(), lambda outcome: outcome.score("fer")[:, None], roughness, guide)
         return math.log(average(ebn0_db)[0] + fer / 50), average  # A rate of zero must not decide the fit.
 
     def slopes_on(rays: int) -> np.ndarray:
@@ -68,7 +69,7 @@ def linearised(case: dict, constants: Constants) -> np.ndarray:
 
     whole, average = log_rate(constants, most)
     # Near a cliff a few rays decide the rate. It also turns on the smallest change in the model, so less is asked.
-    if np.linalg.norm(slopes := slopes_on(256)) > CLIFF or idm.law.fixed_gains is not None:
+    if np.linalg.norm(slopes := slopes_on(256)) > CLIFF or not idm.law.fades:
         slopes = slopes_on(min(most // 2, 2048))
     in_db, on_a_cliff = TOLERATED_DB / average.db_per_neper(ebn0_db, 0), 0.06 * np.linalg.norm(slopes)
     tolerated = math.hypot(in_db, TOLERATED_SHARE, on_a_cliff, standard_error(case))

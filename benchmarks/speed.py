@@ -16,13 +16,13 @@ import numpy as np
 from common import ROOT, SEED, example, main, row, table, timed
 
 import evo
-from evo._analysis.bound import bound_of
-from evo._analysis.prediction import Prediction
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
+from evo._evolution.decoders import Decoders
+from evo._laws.law import complex_normal
+from evo._prediction.bound import bound_of
+from evo._prediction.prediction import Prediction
 from evo._simd import LANES
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 HERE = Path(__file__).parent
 EVO = [sys.executable, "-m", "evo"]
@@ -87,7 +87,7 @@ def verbs() -> None:
     idm, assess = scheme_of(design), [*EVO, "assess", ROOT / "examples" / "4x1-r4.toml"]
 
     def curve(kind: str, model: str) -> list:
-        prediction = Prediction(idm, Decoders.of(idm, None, model))
+        prediction = Prediction(idm, Decoders.of(idm.system, None, model))
         average = bound_of(prediction) if kind == "bounds" else prediction.rates
         return [average(point) for point in points]
 

@@ -2,6 +2,8 @@
 
 import os
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 from against import best_of
@@ -42,16 +44,16 @@ def needed_db(code: object, design: dict, **options: object) -> float:
 
 def moves() -> None:
     """The Eb/N0 for an FER of 1e-2 with quick tables of five seeds, less that with a plain calibration."""
-    from evo._calibration.curves import Curves
-    from evo._calibration.quick import measure_quickly
     from evo._montecarlo.runner import RunOptions
+    from evo._tables.lookup.curves import Curves
+    from evo._tables.measuring.measure import measure
 
     table("Code", *(f"{name}: mean, largest" for name in DESIGNS), "γ at g = 0.1: scatter", "Stated error")
     for title, settings in NEW_CODES.items():
         if "compiling" in title:
             continue
         code = evo.Design(tx_antennas=1, code=settings).code
-        quick = [evo.TransferTable(*measure_quickly(code, RunOptions(seed, progress=False))) for seed in range(5)]
+        quick = [evo.TransferTable(*measure(code, RunOptions(seed, progress=False))) for seed in range(5)]
         tables = [evo.calibrate(code, seed=1, progress=False), *quick]
         needed = np.array([[needed_db(code, design, table=each) for each in tables] for design in DESIGNS.values()])
         moved = (f"{own.mean():+.3f}, {abs(own).max():.3f}" for own in needed[:, 1:] - needed[:, :1])
@@ -69,11 +71,19 @@ def mcs() -> None:
         row("Their tables", *best_of(1, lambda: [evo.TransferTable.of(block) for block in blocks])[:2])
 
 
+def plain_counts(code: evo.codes.Code, iterations: int, gamma_db: float, seed: int) -> np.ndarray:
+    """Of 1024 frames with random noise: the frames, those in error, and the wrong bits."""
+    from evo._tables.measuring.awgn import decode_frames, draw_frames, llr_terms
+
+    terms = llr_terms(np.full(16, 10 ** (gamma_db / 10)))
+    received = draw_frames(code, 1024, np.random.default_rng([seed, round(100 * abs(gamma_db))]), lambda *_: terms)
+    wrong_bits = decode_frames(received, code, iterations).bit_errors[-1]
+    return np.array([len(wrong_bits), np.count_nonzero(wrong_bits), wrong_bits.sum()])
+
+
 def floors() -> None:
     """The usual table against plain simulation, mostly past its last error."""
-    from evo._calibration.awgn import AwgnJob
-    from evo._calibration.curves import Curves
-    from evo._montecarlo.runner import RunOptions, running
+    from evo._tables.lookup.curves import Curves
 
     table(
         "Code", "Measured to (dB)", "γ (dB)", "Errors / frames", "FER", "Predicted / simulated FER", "The same for BER"
@@ -81,12 +91,13 @@ def floors() -> None:
     for title, (code, points) in FLOORS.items():
         usual = evo.TransferTable.of(code)
         curves = Curves(usual.data, code.info_bits)
-        with running(AwgnJob(code, usual.info["iterations"]), RunOptions(1, progress=False), title) as runner:
+        with ThreadPoolExecutor(os.cpu_count()) as threads:
             for point in points:
-                frames = errors = 0
+                frames = errors = bits = 0
                 while errors < FLOOR_ERRORS and frames < MOST_FLOOR_FRAMES:
-                    runner.run([(point, 1024)] * 16, MOST_FLOOR_FRAMES)
-                    frames, errors, bits = runner.totals[point][:3]
+                    count = partial(plain_counts, code, usual.info["iterations"], point)
+                    seeds = range(int(frames), int(frames) + 16)
+                    frames, errors, bits = sum(threads.map(count, seeds), np.array([frames, errors, bits]))
                 expected = (
                     frames * curves.g(point) * np.array([1, code.info_bits * curves.wrong_share(np.array(point))])
                 )

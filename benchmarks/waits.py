@@ -129,7 +129,7 @@ def release() -> None:
 
 
 def predictable_examples() -> dict[str, evo.Design]:
-    from evo._analysis.ensemble import has_analysis
+    from evo._prediction.refusals import has_analysis
 
     paths = sorted((folder := ROOT / "examples").rglob("*.toml"))
     designs = {str(path.relative_to(folder).with_suffix("")): evo.Design.load(path, run_code=True) for path in paths}
@@ -140,21 +140,21 @@ def shortcuts() -> None:
     """How far the Eb/N0 for an FER of 1e-2 is moved by coarse cells and few subcarriers, and then by a small sample."""
     from common import row, table
 
-    from evo._analysis.ensemble import Ensemble
-    from evo._analysis.fading import Average
-    from evo._analysis.prediction import Prediction
-    from evo._calibration.decoders import Decoders
     from evo._design import scheme_of
+    from evo._evolution.decoders import Decoders
+    from evo._fading.average import Average, average_over
+    from evo._fading.ensemble import Ensemble
+    from evo._prediction.prediction import Prediction
 
     def unhurried_db(sample: Ensemble, guide: Average) -> float:
         dense, fine = replace(sample, is_averaged=False), 100 / len(sample)  # Cells of 0.35 dB or less.
-        return Average(dense, lambda outcome: outcome.score("fer")[:, None], fine, guide).required_ebn0_db(1e-2)
+        return average_over(dense, lambda outcome: outcome.score("fer")[:, None], fine, guide).required_ebn0_db(1e-2)
 
     table("Design", "Rays", "Eb/N0 for FER 1e-2", "Less that unhurried", "Less that on 65,536 rays", "Stated error")
     designs = {"4×1, six layers": PUBLISHED, "NR uplink with pilots": UPLINK | {"pilots": 12}}
     designs |= {"The same without": UPLINK, "20 layers": TWENTY}
     for name, design in ({name: evo.Design(**each) for name, each in designs.items()} | predictable_examples()).items():
-        rates = (prediction := Prediction(idm := scheme_of(design), Decoders.of(idm))).rates
+        rates = (prediction := Prediction(idm := scheme_of(design), Decoders.of(idm.system))).rates
         if np.isinf(usual_db := rates.required_ebn0_db(1e-2)):
             row(name, len(rates.ensemble), "never", "", "", "")
             continue

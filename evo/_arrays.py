@@ -1,5 +1,6 @@
 """Array types, and decibels."""
 
+import math
 from collections.abc import Callable
 from typing import Any, TypeAlias
 
@@ -11,6 +12,10 @@ Complexes: TypeAlias = NDArray[np.complexfloating[Any, Any]]
 Ints: TypeAlias = NDArray[np.integer[Any]]
 Bits: TypeAlias = NDArray[np.uint8]
 Flags: TypeAlias = NDArray[np.bool_]
+
+NEPERS_PER_DB = math.log(10) / 10
+GOLDEN = (5**0.5 - 1) / 2  # Its multiples, modulo 1, spread as evenly as any can.
+TINY = 1e-300  # Keeps a logarithm or a quotient finite, in double precision.
 
 
 def from_db(decibels: ArrayLike) -> Any:

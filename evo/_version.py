@@ -6,7 +6,7 @@ from pathlib import Path
 __version__ = "0.1.0"
 
 _PACKAGE = Path(__file__).parent
-_IN_WHEEL = _PACKAGE / "_calibration" / "shipped"
+_IN_WHEEL = _PACKAGE / "_tables" / "shipped"
 SHIPPED_TABLES = _IN_WHEEL if _IN_WHEEL.is_dir() else _PACKAGE.parent / "transfer_tables"
 
 

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 import evo
-from evo._analysis.prediction import Prediction
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
+from evo._evolution.decoders import Decoders
+from evo._prediction.prediction import Prediction
 
 PATH = Path(__file__).with_name("corpus.jsonl")
 ALLOWED_DB, ALLOWED_FACTOR = 0.3, 1.5
@@ -35,7 +35,7 @@ def cases(path=PATH):
 
 def prediction_of(case, constants=None):
     idm = scheme_of(evo.Design(**case["design"]))
-    return Prediction(idm, Decoders.of(idm).for_system(idm.system, constants=constants))
+    return Prediction(idm, Decoders.of(idm.system).for_system(idm.system, constants=constants))
 
 
 def simulated_fer(point):

@@ -7,8 +7,8 @@ from scipy.stats import gamma
 from statistics_checks import assert_rate, assert_same_rate
 
 import evo
+from evo._laws.law import complex_normal
 from evo.channels import Fixed, Measured
-from evo.channels._law import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 seeds = pytest.mark.parametrize(

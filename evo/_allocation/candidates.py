@@ -9,19 +9,23 @@ from itertools import product
 from typing import Any, NamedTuple
 
 from evo._allocation.degrees import designed_degrees
-from evo._analysis.ensemble import analysable
-from evo._calibration.sketch import SKETCHED_BITS
 from evo._design import design_of
 from evo._design.idm import Idm
 from evo._errors import InputError
+from evo._prediction.refusals import analysable
+from evo._tables.lookup.sketch import SKETCHED_BITS
 from evo.codes import Code, Ldpc, Measured, Turbo, TurboHadamard
 from evo.codes._code import codec_of
 
 # How nearly the rate must be met, and in how many layers. A listed code has a fixed rate, and so gets more leeway.
-_LISTED_TOLERANCE, _MOST_LISTED_LAYERS = 0.03, 24
-_EXPLORED_TOLERANCE, _MOST_EXPLORED_LAYERS = 0.005, 48
-_SHORTEST_FRAME, _LONGEST_FRAME = 256, 16_384  # A sketch misjudges shorter ones, and longer ones calibrate slowly.
-_SPREADINGS, _LEAST_RATE_TO_SPREAD = (1, 2, 4), 0.3  # Below that rate, a code of lower rate does better than spreading.
+_LISTED_TOLERANCE = 0.03
+_MOST_LISTED_LAYERS = 24
+_EXPLORED_TOLERANCE = 0.005
+_MOST_EXPLORED_LAYERS = 48
+_SHORTEST_FRAME = 256  # A sketch misjudges shorter ones.
+_LONGEST_FRAME = 16_384  # Longer ones calibrate slowly.
+_SPREADINGS = (1, 2, 4)  # More would only lower the rate.
+_LEAST_RATE_TO_SPREAD = 0.3  # Below this, a code of lower rate does better than spreading.
 _LIKE_LENGTH = 0.1  # A code this near in length to a listed one is not worth a calibration.
 _MIXED_SHARES = (0.3, 0.7)  # Of the rate, from the code of lower rate.
 
@@ -45,7 +49,8 @@ class Candidate(NamedTuple):
     shapes: tuple[CodeShape, ...] = ()  # Each layer's, unless its code was given whole.
 
     def is_like(self, listed: "Candidate") -> bool:
-        own, other = self.idm, listed.idm
+        own = self.idm
+        other = listed.idm
         if any(getattr(own, key) != getattr(other, key) for key in ("scheme", "layers", "spreading", "modulation")):
             return False
         return (
@@ -62,7 +67,9 @@ class Requirements:
     rate: float
     max_work: float
     max_bits: int | None
-    modulations: tuple[Any, ...] = ()  # By default, each code has its own: QPSK, or a transport block's.
+    modulations: tuple[
+        str | tuple[str, ...], ...
+    ] = ()  # By default, each code has its own: QPSK, or a transport block's.
 
     def listed(self, codes: Iterable[Code]) -> Iterator[Candidate]:
         for code, scheme in product(codes, self._schemes):
@@ -86,7 +93,8 @@ class Requirements:
 
     def mixed(self, one: Candidate, other: Candidate) -> Iterator[Candidate]:
         """Some layers with the code of each, in codewords of one length. This meets rates that neither does alone."""
-        base, (low, high) = one.idm, sorted((one.shapes[0], other.shapes[0]), key=lambda shape: shape.rate)
+        base = one.idm
+        low, high = sorted((one.shapes[0], other.shapes[0]), key=lambda shape: shape.rate)
         if base.antennas.users > 1 or low.rate == high.rate:
             return
         rates = _rate_of(low, base), _rate_of(high, base)
@@ -116,7 +124,7 @@ class Requirements:
             return
         with suppress(InputError):  # Not every code can be built at every size.
             codes = {shape: shape.of(size) for shape, size in sizes.items()}
-            code: Any = [codes[shape] for shape in shapes] if len(codes) > 1 else codes[shapes[0]]
+            code = [codes[shape] for shape in shapes] if len(codes) > 1 else codes[shapes[0]]
             for idm in _varied(base, code=code, layers=len(shapes)):
                 if self._fits(idm.rate):
                     yield from self._affordable(Candidate(idm, tuple(shapes)))
@@ -127,10 +135,12 @@ class Requirements:
         if idm.info_bits > (self.max_bits or math.inf):
             return
         if math.isfinite(self.max_work):
-            if (work := decoding_work(idm)) is None:
+            work = decoding_work(idm)
+            if work is None:
                 raise InputError("max_work: the work of your own code or table is unknown; leave one of them out")
             each = (decoding_work(idm.replace(iterations=2)) or 0) - (decoding_work(idm.replace(iterations=1)) or 0)
-            if (iterations := idm.iterations - math.ceil(max(work - self.max_work, 0) / each)) < 1:
+            iterations = idm.iterations - math.ceil(max(work - self.max_work, 0) / each)
+            if iterations < 1:
                 return
             idm = idm.replace(iterations=iterations)
         yield candidate._replace(idm=idm)

@@ -13,22 +13,23 @@ from evo._allocation.candidates import Candidate, Requirements, decoding_work
 from evo._allocation.objective import UNREACHABLE_DB, Goal, Objective
 from evo._allocation.optimize import DEFAULT_MARGINS_DB, DEFAULT_TARGET, optimised_design
 from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
-from evo._analysis.ensemble import Ensemble, analysable
-from evo._analysis.prediction import Prediction
-from evo._analysis.tunnel import find_tunnel
-from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import between, choice, target_of, whole
 from evo._arrays import to_db
-from evo._calibration.decoders import Decoders
-from evo._calibration.library import shipped_codes
-from evo._calibration.measure import describe
-from evo._calibration.sketch import sketch
 from evo._design import METRICS, Design, Metric, scheme_of
 from evo._design.curves import scaling_of, yardstick_db
 from evo._design.idm import Idm
 from evo._design.results import StoredDesign
 from evo._errors import InputError, warn
+from evo._evolution.decoders import Decoders
+from evo._fading.ensemble import Ensemble
+from evo._fading.tunnel import find_tunnel
+from evo._prediction.prediction import Prediction
+from evo._prediction.refusals import analysable
+from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
+from evo._tables.lookup.library import shipped_codes
+from evo._tables.lookup.sketch import sketch
+from evo._tables.measuring.survey import describe
 from evo._version import PROVENANCE
 from evo.codes import Code
 from evo.codes._families import as_code
@@ -36,7 +37,8 @@ from evo.codes._families import as_code
 _EXPLORED_BITS = 100_000  # Longer frames gain little more in fading.
 _FINALISTS = 3  # Screening ranks to about 0.1 dB, and few designs lie that near the best.
 _MIXED = 4  # The best explored designs, whose codes are tried in pairs.
-_SKETCH_EFFORT, _SKETCH_TUNNEL_RAYS = 1 / 4, 32  # A sketch is too rough to repay a full prediction.
+_SKETCH_EFFORT = 1 / 4  # A sketch is too rough to repay a full prediction...
+_SKETCH_TUNNEL_RAYS = 32  # ...or a precise tunnel.
 _SHORTFALL_DB = 0.1  # A tunnel that lacks more than this has a floor, which a small sample would not show.
 _WORTH_CALIBRATING_DB = 0.03  # A smaller lead is within a sketch's error.
 _CHOSEN_SETTINGS = ("scheme", "powers", "layers", "code")
@@ -78,7 +80,8 @@ def choose_code(
     """
     if str(metric).lower() == "throughput":
         raise InputError("metric: codes are ranked by an error rate; optimize the chosen design for throughput")
-    rate, metric = between("rate", rate, 1e-3, 100), choice("metric", metric, METRICS)
+    rate = between("rate", rate, 1e-3, 100)
+    metric = choice("metric", metric, METRICS)
     target = target_of(metric, target)
     for key in set(_CHOSEN_SETTINGS) & set(settings):
         raise InputError(f"{key}: is chosen to suit the rate; give one or the other")
@@ -115,7 +118,7 @@ def choose_code(
     return table
 
 
-def _modulations(several: Iterable[str] | None, one: Any, base: Idm) -> tuple[Any, ...]:
+def _modulations(several: Iterable[str] | None, one: object, base: Idm) -> tuple[str | tuple[str, ...], ...]:
     if isinstance(base.modulation, tuple) and not isinstance(base.users, tuple):
         raise InputError("modulation: the layers are yet to be chosen; give one for them all, or `modulations`")
     if several is None:
@@ -166,7 +169,9 @@ class _Entry(NamedTuple):
 
 class _Ranker:
     def __init__(self, goal: Goal, progress: bool) -> None:
-        self._goal, self._progress, self._target = goal, progress, float(np.max(goal.target))
+        self._goal = goal
+        self._progress = progress
+        self._target = float(np.max(goal.target))
 
     def screen(self, candidates: list[Candidate], title: str) -> list[_Entry]:
         """Those that work, best first."""
@@ -181,7 +186,8 @@ class _Ranker:
 
     def with_finalists(self, entries: list[_Entry]) -> list[_Entry]:
         """A code is calibrated only while it promises to beat the finalists so far."""
-        finalists, others = list[_Entry](), list[_Entry]()
+        finalists = list[_Entry]()
+        others = list[_Entry]()
         with Progress("Refining the best", self._progress) as bar:
             for entry in sorted(entries, key=_Entry.handicapped_gap_db):
                 is_worthy = not entry.candidate.shapes or all(
@@ -200,7 +206,7 @@ class _Ranker:
         sketches = {
             code: sketch(shape.short, code) for code, shape in dict(zip(idm.layer_codes, shapes, strict=False)).items()
         }
-        decoders = Decoders.of(idm, [sketches.get(code) for code in idm.layer_codes])
+        decoders = Decoders.of(idm.system, [sketches.get(code) for code in idm.layer_codes])
         idm = self._optimised(idm, decoders, SCREENING)
         if not shapes:
             return self._predicted(Candidate(idm), Prediction(idm, decoders))
@@ -210,7 +216,7 @@ class _Ranker:
         return self._entry(Candidate(idm, shapes), ebn0_db, tunnel.margin_db)
 
     def _refined(self, candidate: Candidate) -> _Entry:
-        decoders = Decoders.of(candidate.idm)
+        decoders = Decoders.of(candidate.idm.system)
         idm = self._optimised(candidate.idm, decoders, THOROUGH)
         prediction = Prediction(idm, decoders)
         entry = self._predicted(candidate._replace(idm=idm), prediction)

@@ -9,16 +9,19 @@ from functools import cache
 
 import numpy as np
 
+from evo import _llr as gaussian
 from evo._arrays import Floats, from_db
-from evo._calibration import gaussian
 
-DEGREES = np.array([2, 3, 4, 5, 6, 8, 11, 15, 20])
+DEGREES = np.array([2, 3, 4, 5, 6, 8, 11, 15, 20])  # Those between gain next to nothing.
 # More columns of degree 2 than checks would form cycles, which are codewords of low weight.
 _DEGREE_TWO_PER_CHECK = 0.92
 _OPENING = 0.02  # The share of its entropy that a message must lose in each sweep.
 
-_PASSES, _HALVINGS, _HIGHEST_SNR_DB = 6, 9, 10.0  # The shares settle in a few passes, and s is found to 0.04 dB.
-_MEAN_DEGREE_CHANGES, _HIGHEST_MEAN_DEGREE = np.array([0.85, 1, 1.15]), 7  # Denser codes are slow, and gain little.
+_PASSES = 6  # The shares settle in a few.
+_HALVINGS = 9  # They find s to 0.04 dB.
+_HIGHEST_SNR_DB = 10.0  # More than any load needs.
+_MEAN_DEGREE_CHANGES = np.array([0.85, 1, 1.15])  # Tried in each pass.
+_HIGHEST_MEAN_DEGREE = 7  # Denser codes are slow, and gain little.
 
 # Grids of SNRs: for the Gaussian curves, and for the messages from a check while the tunnel is narrow.
 _SNRS = np.r_[0, np.geomspace(1e-4, 60, 400)]
@@ -30,11 +33,13 @@ def designed_degrees(rate: float, load: float) -> dict[int, float]:
     """Each degree's share of the columns, for the least s."""
     columns = np.where(DEGREES == 3, 1.0, 0.0)
     for _ in range(_PASSES):  # The checks' degree and v depend on the answer, so they are taken from the last one.
-        snr_db, last = _HIGHEST_SNR_DB, columns
+        snr_db = _HIGHEST_SNR_DB
+        last = columns
         for step_db in _HIGHEST_SNR_DB / 2 ** np.arange(_HALVINGS):
             opening, shares = _widest_tunnel(rate, load, float(from_db(snr_db)), last)
             columns, snr_db = (shares, snr_db - step_db) if opening > _OPENING else (columns, snr_db + step_db)
-        best, columns = columns, (columns + last) / 2
+        best = columns
+        columns = (columns + last) / 2
     shares = np.round(best, 3)
     return {int(degree): float(share) for degree, share in zip(DEGREES, shares, strict=True) if share}
 
@@ -77,4 +82,4 @@ def _entropy(snr: Floats) -> Floats:
 
 
 def _snr(entropy: Floats) -> Floats:
-    return np.asarray(np.interp(-np.log(entropy), -_curves()[0], _SNRS))
+    return np.interp(-np.log(entropy), -_curves()[0], _SNRS)

@@ -33,19 +33,23 @@ def descend(cost: Callable[[Floats, float | None], Cost], point: Floats, directi
         slopes = (rises[:, 1] - rises[:, 0]) / 2
         moves, curvatures, hoped_db = _best_moves(slopes, rises.sum(axis=1), here)
         best_db, best = min((each.total_db, index) for index, each in enumerate(costs))
-        start_db, to_beat_db = here.total_db, min(best_db, here.total_db)
+        start_db = here.total_db
+        to_beat_db = min(best_db, here.total_db)
         # The whole move and then half of it must beat every trial. A trial, and then a short move, only the start.
         whole, half, short = (point + share * moves @ directions for share in _SHARES_OF_MOVE)
         is_hopeful = bool(hoped_db < start_db - least_gain_db)
         attempts = [(whole, to_beat_db), (half, to_beat_db)] * is_hopeful
         attempts += [(trials[best], start_db)] * bool(best_db < start_db) + [(short, start_db)] * is_hopeful
         for moved, bar_db in attempts:
-            found, step = cost(moved, None), 0.0
+            found = cost(moved, None)
+            step = 0.0
             # A move along a curved constraint leaves it, so step back to it before judging the move.
             if 0 < -found.headroom_db < _LONGEST_MOVE * abs(slopes[0, 1]) and found.total_db > bar_db:
-                found = cost(moved + (step := -found.headroom_db / slopes[0, 1]) * directions[0], None)
+                step = -found.headroom_db / slopes[0, 1]
+                found = cost(moved + step * directions[0], None)
             if found.total_db <= bar_db:
-                point, here = moved + step * directions[0], found
+                point = moved + step * directions[0]
+                here = found
                 break
         is_coarse = curvatures > _COARSE_CURVATURE_DB
         # Away from the constraint, a direction is settled once its minimum lies between its trials.

@@ -13,32 +13,34 @@ import numpy as np
 from scipy.special import ndtri
 
 from evo._allocation.rare_frames import rarity, share_of_errors
-from evo._analysis.ensemble import Ensemble, Outcome
-from evo._analysis.fading import Average
-from evo._analysis.prediction import Prediction
-from evo._analysis.sampling import is_decided_by_total_gain, ray_counts
-from evo._analysis.tunnel import Tunnel, find_tunnel
-from evo._arrays import Floats, from_db, to_db
-from evo._calibration.decoders import Decoders
+from evo._arrays import TINY, Floats, from_db, to_db
 from evo._design import Metric
 from evo._design.idm import MAX_POWER_RATIO, Idm
+from evo._evolution.decoders import Decoders
+from evo._fading.average import Average, average_over
+from evo._fading.ensemble import Ensemble, Outcome
+from evo._fading.sampling import ray_counts
+from evo._fading.tunnel import Tunnel, find_tunnel
+from evo._prediction.prediction import Prediction
 
-UNREACHABLE_DB = 500.0
+UNREACHABLE_DB = 500.0  # Worse than any real cost, and still finite.
 PENALTY = 10.0  # dB of Eb/N0 for each dB of margin that the tunnel lacks: more than narrowing it can gain.
 WIDEST_SPAN_DB = float(to_db(MAX_POWER_RATIO)) - 0.1  # Less what the rounding of powers may add.
 
 # The share of frames that may stall is this share of the target, up to a limit.
-_FLOOR_OVER_TARGET, _HIGHEST_FLOOR = 0.04, 4e-4
+_FLOOR_OVER_TARGET = 0.04
+_HIGHEST_FLOOR = 4e-4
 _NEAR_CLIFF_DEVIATIONS = 1.0  # Frames this much rarer than those that may stall still sway the result.
 _AROUND_FLOOR = np.linspace(-1.5, 1.5, 13)  # In nepers. A mean of quantiles is smooth, where one alone has kinks.
 _DB_PER_DECADE = 3.0  # A typical slope, which puts error rates on the scale of Eb/N0.
-_FEWEST_RAYS, _MOST_TUNNEL_RAYS = 16, 128  # One group of lanes, and what a prediction's tunnel has.
+_FEWEST_RAYS = 16  # One group of lanes.
+_MOST_TUNNEL_RAYS = 128  # What a prediction's tunnel has.
 _FEWEST_RAYS_TO_TILT = 64  # With fewer, most layers would get no tilted frame.
 _THINNING = 32  # Of 8192 rays this leaves several frames for each layer and each decade of rarity.
 _STACK_RAYS = 8  # Times as many of a measured stack, whose draws are not spread evenly.
-_SFER_ROUGHNESS, _FER_ROUGHNESS = 0.3, 1.5  # FER has a step for each layer, whose roundings average out.
+_SFER_ROUGHNESS = 0.3  # SFER has one step on a ray, so it needs fine cells.
+_FER_ROUGHNESS = 1.5  # FER has a step for each layer, whose roundings average out.
 _LONGEST_SHORTFALL_DB = 20.0  # For a layer that never meets its target.
-_TINY = 1e-300
 
 
 @dataclass(frozen=True)
@@ -97,8 +99,8 @@ class Objective:
     @classmethod
     def sampled(cls, design: Idm, decoders: Decoders, goal: Goal, effort: float, seed: int) -> Self:
         """On `effort` times the rays that a prediction may need."""
-        first, most = ray_counts(design)
-        rays = max(int(effort * (2 * first if is_decided_by_total_gain(design) else most)), _FEWEST_RAYS)
+        first, most = ray_counts(design.system)
+        rays = max(int(effort * (2 * first if design.system.is_decided_by_total_gain else most)), _FEWEST_RAYS)
         draw = partial(Ensemble.sampled, design.system, decoders, seed=seed)
         sample = draw(rays * (2 if goal.metric == "sfer" else 1)).at_most(_STACK_RAYS * rays)
         sample = sample.seeking_floors() if len(sample) >= _FEWEST_RAYS_TO_TILT else sample
@@ -107,7 +109,8 @@ class Objective:
     def guided_by(self, powers_db: Floats) -> Self:
         """Quicker for powers near these."""
         idm = self._with(powers_db)
-        self._needed_db(idm, average := self._average(idm))
+        average = self._average(idm)
+        self._needed_db(idm, average)
         return replace(self, guide=average, tunnel_guide=self._tunnel(idm))
 
     @property
@@ -119,16 +122,17 @@ class Objective:
 
     def on_rare_frames(self, powers_db: Floats) -> Self:
         """On those frames of the prediction's largest sample that matter most near these powers."""
-        idm, decoders, most = self._with(powers_db), self.sample.decoders, ray_counts(self.design)[1]
-        whole, full = (
-            Ensemble.sampled(idm.system, decoders, most).at_most(most).seeking_floors(),
-            Prediction(idm, decoders),
-        )
+        idm = self._with(powers_db)
+        decoders = self.sample.decoders
+        most = ray_counts(self.design.system)[1]
+        whole = Ensemble.sampled(idm.system, decoders, most).at_most(most).seeking_floors()
+        full = Prediction(idm, decoders)
         count = max(len(self.sample), most // _THINNING)
         if self.has_hard_directions:  # No powers rule their stalls out, so those count only by what they cost.
             assert self.guide is not None
             ebn0_db = self.guide.last_db if self.goal.ebn0_db is None else self.goal.ebn0_db
-            sample, tunnel_sample = whole.thinned(share_of_errors(whole, ebn0_db), count), full.small_sample
+            sample = whole.thinned(share_of_errors(whole, ebn0_db), count)
+            tunnel_sample = full.small_sample
         else:
             sample = tunnel_sample = whole.thinned(rarity(whole, full.tunnel), count)
         return replace(self, sample=sample, tunnel_sample=tunnel_sample, tunnel_guide=None).guided_by(powers_db)
@@ -139,28 +143,34 @@ class Objective:
 
     def __call__(self, powers_db: Floats, headroom_db: float | None = None) -> Cost:
         """A `headroom_db` that is given is taken on trust, which saves finding the tunnel."""
-        if (span_db := float(np.ptp(powers_db + to_db(self.design.path_gains)))) > WIDEST_SPAN_DB:
+        span_db = float(np.ptp(powers_db + to_db(self.design.path_gains)))
+        if span_db > WIDEST_SPAN_DB:
             return Cost(UNREACHABLE_DB + span_db, 0)
         idm = self._with(powers_db)
         if headroom_db is None:
-            headroom_db = self._headroom_db(tunnel := self._tunnel(idm))
+            tunnel = self._tunnel(idm)
+            headroom_db = self._headroom_db(tunnel)
             if tunnel and tunnel.margin_db < 0:
                 return Cost(UNREACHABLE_DB, headroom_db)
         return Cost(self._needed_db(idm, self._average(idm)), headroom_db)
 
     def shortfalls_db(self, powers_db: Floats) -> Floats:
         """Where each layer has a target: how much more Eb/N0 each needs than the first to meet its own."""
-        average, targets = self._average(self._with(powers_db)), np.ravel(self.goal.target).tolist()
+        average = self._average(self._with(powers_db))
+        targets = np.ravel(self.goal.target).tolist()
         needed_db = np.minimum([average.required_ebn0_db(t, layer) for layer, t in enumerate(targets)], UNREACHABLE_DB)
-        return np.asarray(np.minimum(needed_db - needed_db.min(), _LONGEST_SHORTFALL_DB))
+        return np.minimum(needed_db - needed_db.min(), _LONGEST_SHORTFALL_DB)
 
     def _headroom_db(self, tunnel: Tunnel | None, extra_deviations: float = 0.0) -> float:
-        if tunnel is None or (floor := self.goal.allowed_floor) is None:
+        floor = self.goal.allowed_floor
+        if tunnel is None or floor is None:
             return UNREACHABLE_DB
-        idm, models, deviations = self.design, self.sample.decoders.models, extra_deviations - float(ndtri(floor))
-        if idm.antennas.users > idm.turns and not idm.is_downlink and idm.law.fixed_gains is None:
+        idm = self.design
+        models = self.sample.decoders.models
+        deviations = extra_deviations - float(ndtri(floor))
+        if idm.topology.senders > idm.turns and idm.law.fades:
             # These margins vary with the users' relative fading, and the average counts those stalls already.
-            return tunnel.margin_db - deviations * max(model.spread_db for model in models)
+            return tunnel.margin_db - deviations * self.sample.decoders.spread_db
         # The mean model samples no noise, so its margins lack the variation between frames.
         least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in models)
         order = np.argsort(tunnel.margins_db)
@@ -168,14 +178,14 @@ class Objective:
         if self.tunnel_sample is self.sample and not least_spread_db and below[0] < floor:
             # A sample of rare frames reaches the floor itself, so nothing need be extrapolated.
             return float(
-                np.interp(math.log(floor) + _AROUND_FLOOR, np.log(below + _TINY), tunnel.margins_db[order]).mean()
+                np.interp(math.log(floor) + _AROUND_FLOOR, np.log(below + TINY), tunnel.margins_db[order]).mean()
             )
         return tunnel.margin_for(deviations, least_spread_db)
 
     @property
     def has_hard_directions(self) -> bool:
         """With MIMO or several users, rare directions need far more SNR than the usual ones, or stall."""
-        return self.design.law.fixed_gains is None and not is_decided_by_total_gain(self.design)
+        return self.design.law.fades and not self.design.system.is_decided_by_total_gain
 
     def _with(self, powers_db: Floats) -> Idm:
         idm: Idm = self.design.replace(powers=from_db(powers_db - powers_db.max()))
@@ -189,7 +199,7 @@ class Objective:
     def _average(self, idm: Idm) -> Average:
         sample = replace(self.sample, system=idm.system)
         roughness = _SFER_ROUGHNESS if self.goal.metric == "sfer" else _FER_ROUGHNESS
-        return Average(sample, self._scores, roughness, self.guide, loss_db=self.goal.margin_db)
+        return average_over(sample, self._scores, roughness, self.guide, loss_db=self.goal.margin_db)
 
     def _scores(self, outcome: Outcome) -> Floats:
         sent = outcome.ensemble.system.transmitter
@@ -197,7 +207,7 @@ class Objective:
             lost = np.average(outcome.error, axis=1, weights=[code.info_bits for code in sent.layer_codes])
             return np.column_stack([lost, *(each.score("sfer") for each in outcome.of_earlier_rounds())])
         if isinstance(self.goal.target, tuple):
-            return np.asarray(sent.as_listed(outcome.error))
+            return sent.as_listed(outcome.error)
         return outcome.score(self.goal.metric)[:, None]
 
     def _needed_db(self, idm: Idm, average: Average) -> float:
@@ -205,5 +215,5 @@ class Objective:
             return min(average.required_ebn0_db(self.goal.target, slice(None)), UNREACHABLE_DB) + idm.transmit_excess_db
         rates = average(self.goal.ebn0_db)
         # R over the throughput, less 1, falls like an error rate, and so stays telling as the throughput nears R.
-        rate = rates.sum() / max(1 - rates[0], _TINY) if self.goal.metric == "throughput" else rates[0]
-        return _DB_PER_DECADE * math.log10(max(rate, _TINY))
+        rate = rates.sum() / max(1 - rates[0], TINY) if self.goal.metric == "throughput" else rates[0]
+        return _DB_PER_DECADE * math.log10(max(rate, TINY))

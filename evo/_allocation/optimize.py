@@ -12,36 +12,41 @@ from numpy.typing import ArrayLike
 from evo._allocation.objective import Goal
 from evo._allocation.optimum import Optimum
 from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
-from evo._analysis.columns import FIRST_LAYER
-from evo._analysis.depth import prediction_for
-from evo._analysis.ensemble import analysable
-from evo._analysis.prediction import Prediction
-from evo._analysis.uncertainty import Uncertainty, given_up
 from evo._arguments import between, choice, decibel, error_rate, target_of, whole
 from evo._arrays import to_db
-from evo._calibration.decoders import Decoders, Tables
+from evo._curves import FLOOR_DB, solve
 from evo._design import METRICS, Design, Metric, as_design, design_of
-from evo._design.curves import FLOOR_DB, solve, yardstick_db
+from evo._design.curves import yardstick_db
 from evo._design.idm import Idm
 from evo._errors import InputError, warn
+from evo._evolution.decoders import Decoders, Tables
+from evo._fading.columns import FIRST_LAYER
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.depth import prediction_for
+from evo._prediction.prediction import Prediction
+from evo._prediction.refusals import analysable
+from evo._prediction.uncertainty import Uncertainty, given_up
 from evo._progress import Progress
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
 from evo.codes._code import codec_of
 
-DEFAULT_TARGET = 1e-2
+DEFAULT_TARGET = 1e-2  # The paper's figures are read there.
 # A table with only f and g says nothing of noisy frames or slow decoders, so it needs more.
 DEFAULT_MARGINS_DB = {"finite": 0.03, "mean": 0.2}
 
 _VERIFIED_WITHIN_DB = 0.25  # About twice what the model and the simulation may be off together.
-_VERIFY_ATTEMPTS, _MORE_MARGIN_DB = 4, 0.1  # Doubled and with this added, the default margin ends near 1 dB.
-_LOWEST_VERIFIABLE, _LOWEST_GUIDED = 1e-5, 1e-8  # Below these, a simulation would take hours.
-_LOWEST_RATE, _HIGHEST_RATE = 1e-12, 0.9  # Those that a target may have.
-_FEWEST_BITS_WRONG, _USUAL_BITS_WRONG = 0.01, 0.1  # Their share in a lost frame.
+_VERIFY_ATTEMPTS = 4  # After these, the default margin is near 1 dB...
+_MORE_MARGIN_DB = 0.1  # ...as it is doubled, and this is added.
+_LOWEST_VERIFIABLE = 1e-5  # Below this, a simulation would take hours...
+_LOWEST_GUIDED = 1e-8  # ...or below this, if it is guided.
+_LOWEST_RATE = 1e-12  # The limits that a target has...
+_HIGHEST_RATE = 0.9  # ...hold for a best rate too.
+_FEWEST_BITS_WRONG = 0.01  # Their share in a lost frame, on a floor...
+_USUAL_BITS_WRONG = 0.1  # ...and where the receiver stalls.
 _RATE_THAT_HIDES_STALLS = 0.2  # From here on, powers need not keep the tunnel open for rare frames.
-_AMPLE_ITERATIONS = 1000
+_AMPLE_ITERATIONS = 1000  # The most that a design may have.
 
 
 def optimize(
@@ -81,7 +86,8 @@ def optimize(
     >>> best.gain_over_equal_db > 0.1
     True
     """
-    start, metric = analysable(as_design(design)), choice("metric", metric, (*METRICS, "throughput"))
+    start = analysable(as_design(design))
+    metric = choice("metric", metric, (*METRICS, "throughput"))
     given = [
         key for key, value in {"target": target, "ebn0_db": ebn0_db, "snr_db": snr_db}.items() if value is not None
     ]
@@ -103,11 +109,11 @@ def optimize(
     ebn0_db = ebn0_db if snr_db is None else decibel("snr_db", snr_db) - float(to_db(start.rate))
     levels = None if levels is None else whole("levels", levels)
     margin_db = None if margin_db is None else between("margin_db", margin_db, 0, 3)
-    decoders = Decoders.of(start, table, workers=options.workers, progress=progress)
+    decoders = Decoders.of(start.system, table, options=options)
     margin_db = DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db
     goal = Goal(metric, targets, ebn0_db, margin_db, may_give_up=metric == "throughput")
     search = Search(start, decoders, goal, options.seed, levels)
-    if start.law.fixed_gains is not None and isinstance(targets, float) and targets < DEFAULT_TARGET:
+    if not start.law.fades and isinstance(targets, float) and targets < DEFAULT_TARGET:
         # Without fading, a low target may need deeper tables. Rough powers show whether it does.
         rough = optimised_design(search, SCREENING, Progress("", enabled=False))
         search = replace(search, decoders=prediction_for(rough, targets, goal.error_metric, options, table).decoders)
@@ -119,7 +125,8 @@ def optimize(
 def _targets(target: Any, idm: Idm, metric: str) -> float | tuple[float, ...]:
     if not (isinstance(target, list | tuple) or np.ndim(target)):
         return target_of(metric, target)
-    if len(target) not in (idm.layers, users := idm.antennas.users) or len(target) == 1 < idm.layers:
+    users = idm.antennas.users
+    if len(target) not in (idm.layers, users) or len(target) == 1 < idm.layers:
         raise InputError(
             f"target: there are {len(target)} targets for {idm.layers} layers; give one, or one for each"
             + f" layer or each of the {users} users" * (1 < users < idm.layers)
@@ -158,11 +165,13 @@ def _relabelled(start: Idm, powers: Collection[float]) -> Idm:
 
 def _searched(search: Search, progress: bool, refuted: Collection[tuple[float, ...]] = ()) -> Optimum:
     """`refuted` are powers that a simulation has found worse than predicted."""
-    start, goal = search.design, search.goal
+    start = search.design
+    goal = search.goal
     _check_outage(start, goal)
     with Progress("Searching the powers", progress) as bar:
         found = best_prediction(search, bar)
-    own, equal = Prediction(_relabelled(start, start.powers), search.decoders), None
+    own = Prediction(_relabelled(start, start.powers), search.decoders)
+    equal = None
     with suppress(InputError):  # The path gains alone may span more than a receiver can.
         equal_powers = _relabelled(start, [float(f"{1 / start.layers:.4g}")] * start.layers)
         equal = found if equal_powers == found.design else Prediction(equal_powers, search.decoders)
@@ -185,7 +194,9 @@ def _check_outage(idm: Idm, goal: Goal) -> None:
         return
     # The least error rate for each outage: that of one user may cost no other user a frame.
     least = {"sfer": idm.antennas.users, "fer": 1, "ber": _FEWEST_BITS_WRONG}[goal.metric] / idm.antennas.users
-    if least * (floor := idm.outage(FLOOR_DB)) > (loosest := np.max(goal.target)):
+    floor = idm.outage(FLOOR_DB)
+    loosest = np.max(goal.target)
+    if least * floor > loosest:
         raise InputError(
             f"target: this channel is in outage {floor:.2g} of the time at any SNR, so no design can "
             f"reach {loosest:g}; raise the target, or add antennas"
@@ -193,7 +204,9 @@ def _check_outage(idm: Idm, goal: Goal) -> None:
 
 
 def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Prediction) -> Optimum:
-    idm, metric, for_throughput = best.design, goal.error_metric, goal.metric == "throughput"
+    idm = best.design
+    metric = goal.error_metric
+    for_throughput = goal.metric == "throughput"
     targets = goal.target if isinstance(goal.target, tuple) else None
     ebn0_db = best.required_ebn0_db(goal.target, metric) if goal.ebn0_db is None else goal.ebn0_db
     if math.isinf(ebn0_db) or (goal.ebn0_db is not None and metric == "sfer" and best.stalls):
@@ -201,7 +214,8 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
     rate = best.rate(ebn0_db, metric) if targets or goal.ebn0_db is not None else float(np.max(goal.target))
     if not (for_throughput or _LOWEST_RATE <= rate <= _HIGHEST_RATE):
         raise InputError(f"ebn0_db: the best error rate there is {rate:.2g}; choose an Eb/N0 where powers matter")
-    layer_rates, throughput = best.rates(ebn0_db)[FIRST_LAYER:], best.throughput(ebn0_db)
+    layer_rates = best.rates(ebn0_db)[FIRST_LAYER:]
+    throughput = best.throughput(ebn0_db)
 
     def gain_over_db(other: Prediction | None) -> float:
         if other is None or other is best:
@@ -220,9 +234,10 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
         warnings = given_up(best, ebn0_db)
     else:
         uncertainty = Uncertainty.of_layers(best, targets) if targets else Uncertainty(best, rate)
-        uncertainty_db, warnings = uncertainty.uncertainty_db(metric), uncertainty.warnings(metric)
+        uncertainty_db = uncertainty.uncertainty_db(metric)
+        warnings = uncertainty.warnings(metric)
     is_uneven = idm.layers > 1 and layer_rates.max() > 0.5
-    is_broadcast = idm.layers > 1 and (idm.is_downlink or (targets and idm.antennas.users == 1))
+    is_broadcast = idm.layers > 1 and (idm.load.path_gains or (targets and idm.antennas.users == 1))
     return Optimum(
         design_of(idm),
         goal.metric,
@@ -234,7 +249,7 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
         margin_db=goal.margin_db,
         tunnel_margin_db=best.tunnel.margin_db,
         warnings=tuple(warnings),
-        transmit_ebn0_db=ebn0_db + idm.transmit_excess_db if idm.path_gains_db and not idm.is_downlink else None,
+        transmit_ebn0_db=ebn0_db + idm.transmit_excess_db if idm.path_gains_db and not idm.load.path_gains else None,
         layer_error_rates=tuple(layer_rates.tolist()) if targets or for_throughput or is_uneven else None,
         uncertainty_db=uncertainty_db,
         snr_db=float(idm.snr_db(ebn0_db)),
@@ -244,8 +259,9 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
 
 
 def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
-    is_guided = method == "guided" and search.design.law.fixed_gains is None
-    lowest, metric = _LOWEST_GUIDED if is_guided else _LOWEST_VERIFIABLE, search.goal.error_metric
+    is_guided = method == "guided" and search.design.law.fades
+    lowest = _LOWEST_GUIDED if is_guided else _LOWEST_VERIFIABLE
+    metric = search.goal.error_metric
     refuted = list[tuple[float, ...]]()
     for _ in range(_VERIFY_ATTEMPTS):
         best = _searched(search, options.progress, refuted)
@@ -270,7 +286,9 @@ def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
 
 
 def _why_nothing_works(best: Prediction, goal: Goal) -> str:
-    design, metric, target = best.design, goal.error_metric, float(np.min(goal.target))
+    design = best.design
+    metric = goal.error_metric
+    target = float(np.min(goal.target))
 
     def works(**changes: Any) -> bool | None:
         with suppress(InputError):  # A channel that is given for several users fits no other number.

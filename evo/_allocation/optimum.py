@@ -5,9 +5,9 @@ import math
 from dataclasses import dataclass, field
 from typing import Literal
 
-from evo._analysis.tunnel import margin_text
 from evo._design import Design, Metric, scheme_of
 from evo._design.curves import headline, scaling_lines, scaling_of
+from evo._fading.tunnel import margin_text
 from evo._version import __version__
 
 

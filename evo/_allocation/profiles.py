@@ -13,22 +13,24 @@ import numpy as np
 
 from evo._allocation.linear_program import programmed_levels_db
 from evo._allocation.objective import WIDEST_SPAN_DB, Objective
-from evo._arrays import Floats, Ints, to_db
-from evo._calibration.demapper import LOWEST_SNR_DB, snr_needed_db
+from evo._arrays import GOLDEN, Floats, Ints, to_db
+from evo._constellations.curves import LOWEST_SNR_DB, snr_needed_db
 from evo._design.idm import Idm
 
-_GOLDEN, _SECTIONS = (5**0.5 - 1) / 2, 8  # These narrow a range to about 2%, from where Newton's method is safe.
+_SECTIONS = 8  # They narrow a range to about 2%, from where Newton's method is safe.
 _WIDEST_STEP_DB = 20.0  # Beyond the SNR that a layer needs. Interference that is this much weaker does no harm.
 # The share of its mean gain that a user's power makes up for. Half is best where noise alone limits, in flat fading.
 _COMPENSATIONS = (1.0, 0.5, 0.0)
 _WEAKEST_GAIN = 1e-9  # A user with less, or none, must still fit in the span of powers.
-_GROUP_SIZES, _GROUP_STEP = (2, 3), 1.15  # Layers of equal power need a wider step than the sum of their own.
+_GROUP_SIZES = (2, 3)  # Larger groups of equal power stall.
+_GROUP_STEP = 1.15  # Layers of equal power need a wider step than the sum of their own.
 _MANY_LAYERS = 8  # With fewer, equal steps are as good a start as the linear program's.
 _SMOOTHING = np.array([1, 2, 2, 2, 1]) / 8  # That program puts several layers on a level.
 _SERVED_FER = 0.2  # Where layers are given up, the others start from their best powers for this.
-_GIVEN_UP_DB, _MOST_GIVEN_UP_DB = 40.0, 70.0  # How far below them those lie, as sent and as received.
-_WEAKENED_DB = 7.0
-_FIRST_SERVED_COUNTS = 8
+_GIVEN_UP_DB = 40.0  # How far below the others they lie, as sent...
+_MOST_GIVEN_UP_DB = 70.0  # ...and at most, as received.
+_WEAKENED_DB = 7.0  # Or for BER only this far, so that some of their bits are right.
+_FIRST_SERVED_COUNTS = 8  # Each costs a search, so the rest are found by halving.
 _LEAST_GROUP_RANGE_DB = 3.0  # Groups whose mean powers are alike may still be best apart.
 
 
@@ -42,7 +44,7 @@ class Profile:
 
     @property
     def powers_db(self) -> Floats:
-        return np.asarray(self.base_db - np.r_[0, self.steps_db.cumsum()][self.rung])
+        return self.base_db - np.r_[0, self.steps_db.cumsum()][self.rung]
 
     def moved(self, change_db: Floats) -> Self:
         return replace(self, steps_db=np.maximum(self.steps_db + change_db, self.least_step_db))
@@ -54,7 +56,9 @@ class Profile:
     def widened(self, shape: Floats, widest: float, objective: Objective) -> Self:
         """With the best multiple of `shape` added to the steps, by golden section on that multiple's root."""
         total_db = cache(lambda root: objective(self.moved(root**2 * shape).powers_db).total_db)
-        low, inner, high = 0.0, (1 - _GOLDEN) * widest**0.5, widest**0.5
+        low = 0.0
+        inner = (1 - GOLDEN) * widest**0.5
+        high = widest**0.5
         for _ in range(_SECTIONS if shape.any() else 0):
             left, right = sorted((inner, low + high - inner))
             # Ties go to the wider, as narrow steps are the ones that stall.
@@ -64,13 +68,16 @@ class Profile:
 
 def starting_profiles(objective: Objective) -> Iterator[Profile]:
     """They follow from what sets the layers apart, and not from the order in which those are written."""
-    idm, needed_db, gains_db = objective.design, _needed_snr_db(objective), _mean_gains_db(objective.design)
+    idm = objective.design
+    needed_db = _needed_snr_db(objective)
+    gains_db = _mean_gains_db(objective.design)
     widest_db = min(_WIDEST_STEP_DB + max(needed_db.max(), 0), WIDEST_SPAN_DB / (idm.layers - 1))
     ladders = _ladders(objective, needed_db, gains_db)
     for ladder, share in product(ladders, _COMPENSATIONS if np.ptp(gains_db) else _COMPENSATIONS[:1]):
         flat = ladder.at(needed_db - share * gains_db)
         yield flat  # A receiver that cancels nothing does best near here.
-        yield (even := flat.widened(_even_steps(idm, flat, idm.layers), widest_db, objective))
+        even = flat.widened(_even_steps(idm, flat, idm.layers), widest_db, objective)
+        yield even
         # A code that gains little from its own iterations does best in groups of equal power.
         for size in (size for size in _GROUP_SIZES if size + 1 < idm.layers):
             is_between = np.arange(1, idm.layers) % size == 0
@@ -79,7 +86,8 @@ def starting_profiles(objective: Objective) -> Iterator[Profile]:
             yield from _with_layers_given_up(flat, gains_db - needed_db, widest_db, objective)
     if idm.layers >= _MANY_LAYERS and idm.turns == 1:
         for levels_db in programmed_levels_db(idm, objective.sample.decoders.models[0]):
-            yield (programmed := replace(ladders[0], steps_db=-np.diff(levels_db)))
+            programmed = replace(ladders[0], steps_db=-np.diff(levels_db))
+            yield programmed
             padded = np.pad(programmed.steps_db, len(_SMOOTHING) // 2, "symmetric")
             yield replace(programmed, steps_db=np.convolve(padded, _SMOOTHING, "valid"))
 
@@ -87,13 +95,15 @@ def starting_profiles(objective: Objective) -> Iterator[Profile]:
 def on_levels(free: Profile, levels: int, objective: Objective) -> Profile:
     """With so many transmit powers. Layers of like power share one, and the groups' borders move while that helps."""
     order = np.lexsort((free.rung, -free.powers_db))
-    sorted_db, layers = free.powers_db[order], len(order)
+    sorted_db = free.powers_db[order]
+    layers = len(order)
 
     @cache
     def grouped(borders: tuple[int, ...]) -> tuple[float, Profile]:
         rung = np.searchsorted(borders, np.argsort(order), "right")
         apart_db = -np.diff([group.mean() for group in np.split(sorted_db, borders)]) + _LEAST_GROUP_RANGE_DB / layers
-        flat, widest_db = Profile(np.zeros(levels - 1), rung, np.zeros(layers)), 2 * apart_db.max()
+        flat = Profile(np.zeros(levels - 1), rung, np.zeros(layers))
+        widest_db = 2 * apart_db.max()
         best = flat.widened(apart_db / apart_db.max(), widest_db + _LEAST_GROUP_RANGE_DB, objective)
         return objective(best.powers_db).total_db, best
 
@@ -110,10 +120,11 @@ def on_levels(free: Profile, levels: int, objective: Objective) -> Profile:
 
 def _needed_snr_db(objective: Objective) -> Floats:
     """For each layer, the SNR of one copy at which its decoder reaches its threshold."""
-    sent, models = objective.design.transmitter, objective.sample.decoders.models
+    sent = objective.design.transmitter
+    models = objective.sample.decoders.models
     gamma_db = np.array([model.threshold_db for model in models])[sent.code] - to_db(sent.copies)
     tabled_db = np.maximum(gamma_db, LOWEST_SNR_DB)
-    return np.asarray(sent.as_listed(gamma_db - tabled_db + list(map(snr_needed_db, sent.levels, tabled_db))))
+    return sent.as_listed(gamma_db - tabled_db + list(map(snr_needed_db, sent.levels, tabled_db)))
 
 
 def _mean_gains_db(idm: Idm) -> Floats:
@@ -127,15 +138,17 @@ def _ladders(objective: Objective, needed_db: Floats, gains_db: Floats) -> list[
     idm = objective.design
     targets = np.broadcast_to(objective.goal.target, idm.layers)
     place = np.concatenate([(np.arange(len(layers)) + 0.5) / len(layers) for layers in idm.layers_of_users])
-    # An uplink first decodes the layer whose power is cheapest, and a downlink that of the weakest user.
-    cheapness_db = (-gains_db if idm.is_downlink else gains_db) - needed_db
+    # One site first decodes the layer whose power is cheapest. Of several, all must decode that of the weakest.
+    has_sites = idm.topology.sites > 1
+    cheapness_db = (-gains_db if has_sites else gains_db) - needed_db
     ties = np.arange(idm.layers), place, -needed_db, -targets
     keys = [(*ties, cheapness_db), (*ties, cheapness_db, -targets), (*ties, cheapness_db, needed_db)]
-    if idm.is_downlink and objective.goal.ebn0_db is not None:  # At a low SNR, only the strong users are worth serving.
+    if has_sites and objective.goal.ebn0_db is not None:  # At a low SNR, only the strong users are worth serving.
         keys.append((*ties, gains_db - needed_db))
     orders = dict.fromkeys(tuple(np.lexsort(each)[::-1]) for each in keys)
     is_alike = idm.antennas.users == 1 and not np.ptp(needed_db) and not np.ptp(targets)
-    base_db, steps_db = needed_db - (0 if idm.is_downlink else gains_db), np.zeros(idm.layers - 1)
+    base_db = needed_db - (0 if has_sites else gains_db)
+    steps_db = np.zeros(idm.layers - 1)
     seams = [tuple(np.flatnonzero(np.diff(needed_db[list(order)])).tolist()) for order in orders]
     return [
         Profile(steps_db, np.argsort(order), base_db, 0.0 if is_alike else -np.inf, own)
@@ -147,10 +160,11 @@ def _even_steps(idm: Idm, ladder: Profile, served: int) -> Floats:
     """Among the top `served` layers. A step grows with the bits below it, and each user that has a turn starts anew."""
     order = np.argsort(ladder.rung)
     bits = np.array([code.info_bits for code in idm.layer_codes])[order] * (np.arange(idm.layers) < served)
-    turn, depth = idm.transmitter.as_listed(idm.transmitter.user)[order] % idm.turns, np.zeros(idm.layers)
+    turn = idm.transmitter.as_listed(idm.transmitter.user)[order] % idm.turns
+    depth = np.zeros(idm.layers)
     for each in range(idm.turns):
         depth[turn == each] = np.r_[0, bits[turn == each][1:].cumsum()]
-    return np.asarray(np.diff(depth) / max(abs(np.diff(depth)).max(), 1))
+    return np.diff(depth) / max(abs(np.diff(depth)).max(), 1)
 
 
 def _with_layers_given_up(

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
-from evo._analysis.tunnel import Tunnel
 from evo._arrays import Floats, Ints, from_db, to_db
+from evo._fading.ensemble import MAX_RHO_DB, Ensemble
+from evo._fading.tunnel import Tunnel
 
 # Frames are classed by their margin, from one standard deviation below the median to this many.
 _DEVIATIONS = np.arange(1, 7, 0.5)
@@ -15,20 +15,22 @@ _PROBE_DB = 0.3  # With this loss, a direction that a small change of the powers
 def rarity(whole: Ensemble, tunnel: Tunnel) -> Floats:
     """An importance that is the same in all for each decade of the tail of the tunnel's margin."""
     depth = _failures(whole, [(MAX_RHO_DB, tunnel.margin_for(each, 0)) for each in _DEVIATIONS])
-    return np.asarray(whole.rays.weights / np.bincount(depth, whole.rays.weights)[::-1].cumsum()[::-1][depth])
+    return whole.rays.weights / np.bincount(depth, whole.rays.weights)[::-1].cumsum()[::-1][depth]
 
 
 def share_of_errors(whole: Ensemble, ebn0_db: float) -> Floats:
     """Roughly what each ray adds to SFER in fading."""
     depth = _failures(whole, [(to_db(whole.system.scale(ebn0_db)) + each, _PROBE_DB) for each in _GAINS_DB[:-1]])
-    return np.asarray(whole.rays.weights * whole.rays.below(whole.rays.kinds, from_db(_GAINS_DB[depth])))
+    return whole.rays.weights * whole.rays.below(whole.rays.kinds, from_db(_GAINS_DB[depth]))
 
 
 def _failures(whole: Ensemble, conditions: list[tuple[float, float]]) -> Ints:
     """In how many of these ever easier pairs of ρ and loss, in dB, each ray loses a layer."""
-    failures, failing = np.zeros(len(whole), int), np.arange(len(whole))
+    failures = np.zeros(len(whole), int)
+    failing = np.arange(len(whole))
     for rho_db, loss_db in conditions:
-        if not len(failing := failing[(whole.evolve(failing, rho_db, loss_db).error > 0.5).any(axis=1)]):
+        failing = failing[(whole.evolve(failing, rho_db, loss_db).error > 0.5).any(axis=1)]
+        if not len(failing):
             break
         failures[failing] += 1
     return failures

@@ -10,15 +10,18 @@ from evo._allocation.descent import descend
 from evo._allocation.objective import Cost, Goal, Objective
 from evo._allocation.profiles import Profile, on_levels, starting_profiles
 from evo._arrays import Floats, from_db
-from evo._calibration.decoders import Decoders
 from evo._design.idm import Idm
+from evo._evolution.decoders import Decoders
 from evo._progress import Progress
 
-_MOST_STARTS, _PROMISING_DB = 2, 1.0  # Newton's method seldom gains more than this on a start.
+_MOST_STARTS = 2  # Each costs as much as the first stage.
+_PROMISING_DB = 1.0  # Newton's method seldom gains more than this on a start.
 _MOST_SEAMS = 3  # Each costs two trials a round.
-_BALANCING_ROUNDS, _BALANCED_DB = 12, 0.005
+_BALANCING_ROUNDS = 12  # Should the layers never balance.
+_BALANCED_DB = 0.005  # Under a prediction's sampling error.
 # Along the cliff each round moves only a little, so there are more, as far as the layers' cost allows.
-_RARE_ROUNDS, _RARE_LAYER_ROUNDS = (2, 6), 36
+_RARE_ROUNDS = (2, 6)
+_RARE_LAYER_ROUNDS = 36
 _BROAD_SPACING = 5  # Times wider, for users that fade apart: their optimum is that much broader.
 _STEEP_SPACING = 0.4  # Times narrower, for all steps together: that way leads straight to the cliff.
 _LEAST_SPAN_DB = 3.0  # The trials on a long, flat ladder are spaced as if it had this span.
@@ -32,8 +35,8 @@ class Stage:
     rounds: int
 
 
-THOROUGH = (Stage(3, 1 / 32, 0.15, 3), Stage(6, 1 / 8, 0.08, 3))
-SCREENING = (Stage(3, 1 / 32, 0.15, 4),)
+THOROUGH = (Stage(3, 1 / 32, 0.15, 3), Stage(6, 1 / 8, 0.08, 3))  # Coarse on a small sample, and then fine.
+SCREENING = (Stage(3, 1 / 32, 0.15, 4),)  # It ranks designs to about 0.1 dB.
 
 
 @dataclass(frozen=True)
@@ -48,12 +51,14 @@ class Search:
         """As sent, and summing to 1. The design's own powers play no part."""
         if 1 in (self.design.layers, self.levels):
             return np.full(self.design.layers, 1 / self.design.layers)
-        (first, *later), trials = stages, count(1)
+        first, *later = stages
+        trials = count(1)
         expected = sum(stage.rounds * (2 * stage.shapes + 1) for stage in stages)
 
         def improved(profile: Profile, stage: Stage, objective: Objective) -> Profile:
             def cost(change_db: Floats, headroom_db: float | None) -> Cost:
-                progress.update((done := next(trials)) / max(expected, done + 2 * stage.shapes), f"{done} profiles")
+                done = next(trials)
+                progress.update(done / max(expected, done + 2 * stage.shapes), f"{done} profiles")
                 return objective(profile.moved(change_db).powers_db, headroom_db)
 
             profile = _balanced(profile, objective)
@@ -79,7 +84,7 @@ class Search:
             # Any error in one layer's rate upsets the balance at first order, so that is set on the whole sample.
             best = _balanced(best, objective.on_all_frames(best.powers_db))
         powers = from_db(best.powers_db - best.powers_db.max())
-        return np.asarray(powers / powers.sum())
+        return powers / powers.sum()
 
     def _objective(self, stage: Stage) -> Objective:
         return Objective.sampled(self.design, self.decoders, self.goal, stage.effort, self.seed)
@@ -91,9 +96,9 @@ class Search:
         shapes = np.cos(np.outer(angles, np.arange(min(stage.shapes, steps))))
         directions = np.linalg.qr(np.c_[shapes, np.eye(steps)[:, list(profile.seams[:_MOST_SEAMS])]])[0].T
         spacing_db = stage.spacing_db * min(max(abs(profile.steps_db).mean(), _LEAST_SPAN_DB / steps), 1)
-        is_broad = self.design.antennas.users > 1 and self.design.law.fixed_gains is None
+        is_broad = self.design.law.users_fade_apart
         directions[0] *= 1 if is_broad else _STEEP_SPACING
-        return np.asarray(spacing_db * (_BROAD_SPACING if is_broad else 1) * steps**0.5 * directions)
+        return spacing_db * (_BROAD_SPACING if is_broad else 1) * steps**0.5 * directions
 
 
 def _promising(profiles: Iterable[Profile], objective: Objective) -> list[Profile]:
@@ -110,14 +115,17 @@ def _balanced(profile: Profile, objective: Objective) -> Profile:
     """With a target for each layer: move power from those that meet theirs early to those that meet them late."""
     if not isinstance(objective.goal.target, tuple):
         return profile
-    best_db, pace = objective(profile.powers_db).total_db, 1.0
+    best_db = objective(profile.powers_db).total_db
+    pace = 1.0
     for _ in range(_BALANCING_ROUNDS):
         shortfalls_db = np.zeros(len(profile.steps_db) + 1)
         np.maximum.at(shortfalls_db, profile.rung, objective.shortfalls_db(profile.powers_db))
         while pace * np.ptp(shortfalls_db) > 2 * _BALANCED_DB:
             moved = profile.moved(-pace * np.diff(shortfalls_db))
-            if (found_db := objective(moved.powers_db).total_db) < best_db:
-                profile, best_db = moved, found_db
+            found_db = objective(moved.powers_db).total_db
+            if found_db < best_db:
+                profile = moved
+                best_db = found_db
                 break
             pace /= 2
         else:

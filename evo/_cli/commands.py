@@ -27,8 +27,8 @@ _FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 @shared.group(shared.local_workers, shared.quiet, shared.curves)
 def assess(style: str, **options: Any) -> None:
     """Predict FER and SFER in fading, with bounds and outage."""
-    from evo._analysis.depth import RESTING_SHARE
     from evo._design.curves import headline
+    from evo._prediction.depth import RESTING_SHARE
 
     design, plot = take_design(options), take_plot(options)
     curve = evo.assess(design, **given(options))
@@ -94,14 +94,14 @@ def _on_one_channel(summary: dict[str, Any]) -> list[str]:
 
 
 def _uncertainty(summary: dict[str, Any], metric: str) -> str:
-    from evo._analysis.uncertainty import FLAT_DB
+    from evo._prediction.uncertainty import FLAT_DB
 
     size_db, (low, high) = summary[f"{metric}_uncertainty_db"], summary[f"{metric}_range"]
     return f"{metric.upper()} " + (f"±{size_db:.2f} dB" if size_db <= FLAT_DB else f"{low:.2g} to {high:.2g}")
 
 
 def _tunnel(summary: dict[str, Any]) -> str:
-    from evo._analysis.tunnel import margin_text
+    from evo._fading.tunnel import margin_text
 
     return f"at layer {summary['bottleneck_layer']}; its margin is {margin_text(summary['tunnel_margin_db'])}"
 
@@ -189,8 +189,9 @@ def _choose_code(rate: float, output: str | None, style: str, plot: str | None, 
 @shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.curves)
 def simulate(style: str, **options: Any) -> int:
     """Run the bit-level link, with 95% intervals."""
+    from evo._curves import crossing
     from evo._design import scheme_of
-    from evo._design.curves import crossing, headline, outage_ebn0_db
+    from evo._design.curves import headline, outage_ebn0_db
     from evo._montecarlo.intervals import is_resolved
 
     design, plot = take_design(options), take_plot(options)
@@ -262,9 +263,9 @@ def compare(design_files: tuple[str, ...], run_code: bool, style: str, **options
 @shared.group(shared.long_run, shared.output("transfer table"), shared.results)
 def calibrate(output: str | None, style: str, plot: str | None, **options: Any) -> int:
     """Measure a code's functions f and g over AWGN."""
-    from evo._calibration.calibrate import code_of
-    from evo._calibration.measure import CalibrationStopped
     from evo._settings import plain
+    from evo._tables.measuring.survey import CalibrationStopped
+    from evo._verbs.calibrate import code_of
 
     design = take_file(options)
     code = take_code(options, {} if design is None else plain(code_of(design)))

@@ -212,9 +212,6 @@ design_options = group(
     click.option("--feedback", help="'full', rule (10), or 'decoder', rule (9)."),
     code_options,
 )
-_DESIGN_KEYS: tuple[str, ...] = ("tx_antennas", "rx_antennas", "powers", "layers", "scheme", "iterations", "feedback")
-_DESIGN_KEYS += ("users", "path_gains_db", "spreading", "pilots", "schedule", "receiver", "split", "pilot_boost_db")
-_DESIGN_KEYS += ("modulation", "interleave", "access", "direction", "rounds", "redundancy_versions")
 
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
@@ -237,12 +234,13 @@ def take_file(options: dict[str, Any]) -> "evo.Design | None":
 
 def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the design's options, and return its settings: those of the file, with the options on top."""
-    from evo._design.idm_keys import with_changes
+    from evo._design.idm_settings import with_changes
+    from evo._design.keys import IdmKeys
     from evo._settings import plain
 
     from_file = take_file(options)
     settings = {} if from_file is None else plain(from_file)
-    changes = given({key: options.pop(key) for key in _DESIGN_KEYS})
+    changes = given({key: options.pop(key) for key in IdmKeys.key_names() if key in options})
     settings = with_changes(settings, changes)
     if options["mcs"] is not None and "modulation" not in changes:
         settings.pop("modulation", None)

@@ -132,7 +132,7 @@ def _capping(result: Any) -> dict[str, Any]:
     """Data cannot say "over 8 dB" in place of a number, so it says that beside it."""
     if "tunnel_margin_db" not in result:
         return {}
-    from evo._analysis.tunnel import is_capped
+    from evo._fading.tunnel import is_capped
 
     return {"tunnel_margin_is_capped": is_capped(result["tunnel_margin_db"])}
 
@@ -146,7 +146,7 @@ def _cell(name: str, row: dict[str, Any]) -> str:
     if math.isnan(value):
         return "-"
     if name == "tunnel_margin_db":
-        from evo._analysis.tunnel import margin_text
+        from evo._fading.tunnel import margin_text
 
         return margin_text(value).removesuffix(" dB").replace("over ", ">").replace("under ", "<")
     if name == "ebn0_db" and row.get("source") == "simulated" and not math.isfinite(row["ebn0_high_db"]):

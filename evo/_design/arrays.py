@@ -10,13 +10,13 @@ from evo._arguments import as_array
 from evo._arrays import Complexes, Floats
 from evo._design.design import Design, scheme_of
 from evo._design.idm import Idm
-from evo._design.system import System
 from evo._errors import InputError
 from evo._files import PathLike
-from evo.channels._grid import Grid
-from evo.channels._law import Antennas
-from evo.channels._observation import Observation
-from evo.channels._stack import StackLaw
+from evo._laws.grid import Grid
+from evo._laws.law import Antennas
+from evo._laws.stack import StackLaw
+from evo._pilots.observation import Observation
+from evo._system.system import System
 
 # Squares of these, and their ratios, still fit in double precision.
 _LARGEST, _LEAST_VARIANCE = 1e60, 1e-120

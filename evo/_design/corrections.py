@@ -11,18 +11,14 @@ import numpy as np
 
 from evo._design.idm import Idm
 from evo._design.scheme import Scheme
+from evo._estimators.own import OwnEstimator
+from evo._laws.gaussian import GaussianLaw
 from evo._settings import identity
 from evo.channels import Correlated
-from evo.channels._gaussian import GaussianLaw
 from evo.channels._line_of_sight import SteeredLaw
-from evo.codes import Code, NrLdpc
+from evo.codes import NrLdpc
 
-_HIGH_RATE = 0.8
-
-
-def waits_for_unsent_bits(code: Code) -> bool:
-    """A decoder goes on while bits that are not sent are in doubt. That shows only in these codes."""
-    return isinstance(code, NrLdpc) and code.rate > _HIGH_RATE
+_HIGH_RATE = 0.8  # Part of the stored format.
 
 
 def _split(idm: Idm) -> str | None:
@@ -46,18 +42,19 @@ def _stream_signs(idm: Idm) -> bool:
     is_scatter = isinstance(idm.law, GaussianLaw) and not idm.law.moments.line_of_sight
     are_tied = isinstance(channel, Correlated) and (channel.tx_correlation or channel.model not in (None, "low"))
     antennas_show = (signs[:, 0] < 0).any() and (are_tied or not is_scatter)
-    rounds_show = (signs[..., 0] < 0).any() and (idm.is_downlink or not is_scatter)
+    rounds_show = (signs[..., 0] < 0).any() and (idm.topology.path_gains_after is not None or not is_scatter)
     return bool(antennas_show or rounds_show)
 
 
 def _lines_of_sight(idm: Idm) -> bool:
     """Each user's own phases matter where a receiver hears several users, or has to estimate them."""
     is_drawn = isinstance(idm.law, SteeredLaw) and idm.law.matrix is None
-    return is_drawn and bool(idm.pilots or not (idm.is_downlink or idm.turns > 1))
+    return is_drawn and bool(idm.system.observation.is_estimated or (idm.topology.senders > 1 and idm.turns == 1))
 
 
 def _unsent_bits(idm: Idm) -> bool:
-    return any(map(waits_for_unsent_bits, idm.transmitter.codes))
+    """A decoder goes on while bits that are not sent are in doubt. That shows only in these codes."""
+    return any(isinstance(code, NrLdpc) and code.rate > _HIGH_RATE for code in idm.transmitter.codes)
 
 
 # Each gives its mark, or nothing for a design that it does not touch. Names and marks are part of the stored format.
@@ -80,4 +77,8 @@ def identity_of_counts(scheme: Scheme) -> dict[str, Any]:
     if not isinstance(scheme, Idm):
         return dict(identity(scheme))
     marks = {name: mark_of(scheme) for name, mark_of in CORRECTIONS.items()}
+    if isinstance(scheme.estimator, OwnEstimator):
+        # What it does may rest on more than its source and attributes show, such as a global.
+        sent = scheme.transmitter
+        marks["response"] = scheme.estimator.response(scheme.rx_antennas, sent.antenna.size // scheme.turns, sent.axes)
     return unmarked(identity(scheme)) | {name: mark for name, mark in marks.items() if mark}

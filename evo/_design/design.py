@@ -3,27 +3,29 @@
 import html
 import json
 import os
-from collections.abc import Mapping, Sequence
+from inspect import Parameter, Signature
 from pathlib import Path
-from typing import Any, Literal, NoReturn, get_args
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from evo._design.files import programs_in, read_design, to_toml
+from evo._design.keys import IdmKeys
 from evo._design.scheme import SCHEMES, Scheme
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing, write_text
 from evo._settings import identity, plain
-from evo.channels import Channel
-from evo.codes import Code
 
-Metric = Literal["fer", "sfer", "ber"]
-METRICS: tuple[Metric, ...] = get_args(Metric)
-FRAME_METRICS = METRICS[:2]
+if TYPE_CHECKING:  # A design has its scheme's keys as attributes, and a type checker is shown the usual scheme's.
+
+    class _Keys(IdmKeys):
+        channel: Any  # Each kind has keys of its own.
+
+else:
+    _Keys = object
 
 
-class Design:
+class Design(_Keys):
     """What is sent, over what channel, and how it is received. It is checked once and never changes.
 
     The keywords are the keys of a design file. `scheme` decides which apply, and only those become attributes.
@@ -38,71 +40,14 @@ class Design:
     """
 
     __module__ = "evo"
+    __signature__ = Signature(  # For help() and for completion.
+        [Parameter(key, Parameter.KEYWORD_ONLY, default=None) for key in IdmKeys.key_names()]
+        + [Parameter("of_rivals", Parameter.VAR_KEYWORD)]
+    )
 
-    scheme: str
-    label: str | None
-    tx_antennas: int
-    rx_antennas: int
-    channel: Channel | Any
-    code: Code | Any
-    powers: tuple[float, ...]
-    layers: int
-    iterations: int
-    feedback: str
-    modulation: str | tuple[str, ...]
-    estimator: str
-    users: int | tuple[int, ...]
-    path_gains_db: tuple[float, ...] | None
-    spreading: int
-    split: str
-    pilots: int | None
-    schedule: str
-    receiver: str | None
-    interleave: bool
-    access: str
-    direction: str
-    rounds: int | None
-    redundancy_versions: tuple[int, ...] | None
-    pilot_boost_db: float | None
-    # Only rival schemes have these.
-    symbols: int
-    decoder: str
-    diagonals: int | None
-    group_antennas: int
-    rotation: int | None
-
-    def __init__(
-        self,
-        *,
-        scheme: str | None = None,
-        label: str | None = None,
-        tx_antennas: int | None = None,
-        rx_antennas: int | None = None,
-        channel: Channel | Mapping[str, Any] | str | None = None,
-        code: Code | Mapping[str, Any] | str | Sequence[Any] | Any = None,
-        powers: ArrayLike | None = None,
-        layers: int | None = None,
-        users: int | Sequence[int] | None = None,
-        path_gains_db: ArrayLike | None = None,
-        spreading: int | None = None,
-        split: Literal["sections", "random"] | None = None,
-        modulation: str | Sequence[str] | None = None,
-        interleave: bool | None = None,
-        access: Literal["superposed", "orthogonal"] | None = None,
-        direction: Literal["uplink", "downlink"] | None = None,
-        rounds: int | None = None,
-        redundancy_versions: Sequence[int] | None = None,
-        pilots: int | None = None,
-        pilot_boost_db: float | None = None,
-        receiver: str | None = None,
-        estimator: Literal["gaussian", "per-dimension", "optimal"] | None = None,
-        feedback: str | None = None,
-        schedule: Literal["serial", "parallel"] | None = None,
-        iterations: int | None = None,
-        **of_rivals: Any,
-    ) -> None:
-        keys = {key: value for key, value in locals().items() if value is not None and key not in ("self", "of_rivals")}
-        built = SCHEMES.build(keys | of_rivals)
+    def __init__(self, **keys: Any) -> None:
+        usual = IdmKeys.key_names()
+        built = SCHEMES.build({key: value for key, value in keys.items() if value is not None or key not in usual})
         vars(self).update({key: getattr(built, key) for key in built.key_names()}, _scheme=built)
 
     @property
@@ -173,7 +118,7 @@ class Design:
     def __setattr__(self, key: str, value: object) -> NoReturn:
         raise InputError(f"{key}: a design is frozen; use replace({key}=...)")
 
-    def __deepcopy__(self, memo: object) -> "Design":
+    def __deepcopy__(self, memo: object = None) -> "Design":
         return self
 
     def __repr__(self) -> str:

@@ -42,6 +42,8 @@ def programs_in(settings: Any) -> list[str]:
     """The Python files that building these settings would run."""
     if isinstance(settings, dict) and str(settings.get("family")).strip().lower() == "python":
         return [str(settings.get("path", "that it names"))]
+    if isinstance(settings, dict) and isinstance(settings.get("estimator"), dict):  # It can be of no other family.
+        settings = settings | {"estimator": settings["estimator"] | {"family": "python"}}
     inner = settings.values() if isinstance(settings, dict) else settings if isinstance(settings, list) else ()
     return [program for each in inner for program in programs_in(each)]
 

@@ -3,6 +3,7 @@
 import math
 from dataclasses import replace
 from functools import cached_property
+from itertools import product
 from typing import Any, Self
 
 import numpy as np
@@ -10,23 +11,26 @@ from numpy.typing import NDArray
 from pydantic import model_validator
 
 from evo._arrays import Floats, from_db, to_db
-from evo._constellations import SYMBOL_BITS
-from evo._design.idm_keys import IdmKeys
-from evo._design.system import Cancellation, Hop, Receiver, System
-from evo._design.transmitter import Transmitter
+from evo._constellations.points import SYMBOL_BITS
+from evo._design.idm_settings import IdmSettings
+from evo._design.topology import Topology, topology_of
+from evo._fading.outage.probability import outage_curve
+from evo._pilots.observation import Observation, PilotObservation
+from evo._pilots.pilots import Pilots
+from evo._system.load import Load
+from evo._system.relays import Relays
+from evo._system.system import Cancellation, Receiver, System
+from evo._system.transmitter import Transmitter
 from evo.channels import Rayleigh, Relay
 from evo.channels._multipath import Scattering
-from evo.channels._observation import Observation
-from evo.channels._outage import Load, outage_curve
-from evo.channels._pilots import Pilots
 
-MAX_POWER_RATIO = 1e10
-MAX_OPTIMAL_BITS = 12
+MAX_POWER_RATIO = 1e10  # A weaker layer is lost in float32.
+MAX_OPTIMAL_BITS = 12  # Each further bit doubles the work.
 
 _CANCELLATIONS: dict[str, Cancellation] = {"iterative": "soft", "hard-sic": "whole", "linear": "none"}
 
 
-class Idm(IdmKeys):
+class Idm(IdmSettings):
     """Coded layers, superimposed at different powers on every antenna of their user.
 
     "idm-repetition" sends each codeword from every antenna (Fig. 1(b) of the IDM-ST paper), and
@@ -51,24 +55,30 @@ class Idm(IdmKeys):
         return self
 
     @cached_property
+    def topology(self) -> Topology:
+        return topology_of(self.direction, self.user_path_gains, self.law.user_gains)
+
+    @cached_property
     def path_gains(self) -> Floats:
-        """For each layer, what the path takes off its power before it meets the others: nothing in a downlink."""
-        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self.user_path_gains)
+        """For each layer, what the path takes off its power before it meets the others."""
+        return self.for_each_layer(self.topology.path_gains_before)
 
     @cached_property
     def channel_gains(self) -> Floats:
         """For each layer, the mean gain of the channel itself between it and the others, over that of all users."""
-        return self.for_each_layer(np.ones(self.antennas.users) if self.is_downlink else self.law.user_gains)
+        return self.for_each_layer(self.topology.fading_before)
 
     @cached_property
     def transmitter(self) -> Transmitter:
-        received, tx = self.received_powers, self.tx_antennas
+        received = self.received_powers
         listed = np.argsort(-received * self.channel_gains, kind="stable")
         user = self.for_each_layer(np.arange(self.antennas.users))[listed]
         codes = tuple(dict.fromkeys(self.code)) if isinstance(self.code, tuple) else (self.code,)
         code = np.array([codes.index(each) for each in self.layer_codes]) if len(codes) > 1 else 0 * listed
-        sections, bits = 1 if self.scheme == "idm-repetition" else tx, [SYMBOL_BITS[m] for m in self.layer_modulations]
-        longest = max(each.length / per_symbol for each, per_symbol in zip(self.layer_codes, bits, strict=True))
+        sections = 1 if self.scheme == "idm-repetition" else self.tx_antennas
+        symbol_bits = np.array([SYMBOL_BITS[name] for name in self.layer_modulations])
+        longest = max(np.divide([each.length for each in self.layer_codes], symbol_bits))
+        versions = np.resize(self.redundancy_versions, self.round_count).tolist() if self.redundancy_versions else ()
         return Transmitter(
             codes=codes,
             code=code[listed],
@@ -76,40 +86,33 @@ class Idm(IdmKeys):
             number=np.arange(self.layers),
             user=user,
             power=received[listed] / received[listed].sum(),
-            antenna=tx * user[:, None] * (not self.is_downlink) + np.arange(tx),
+            antenna=self.tx_antennas * (user[:, None] % self.topology.senders) + np.arange(self.tx_antennas),
             sections=sections,
             is_split_at_random=self.split == "random",
             is_interleaved=self.interleave,
             spreading=self.spreading,
             symbols=math.ceil(round(self.spreading * longest / sections, 6)),
-            symbol_bits=np.array(bits)[listed],
+            symbol_bits=symbol_bits[listed],
             rounds=self.round_count,
-            versions=tuple(np.resize(self.redundancy_versions, self.round_count).tolist())
-            if self.redundancy_versions
-            else (),
+            versions=tuple(versions),
         )
 
     @cached_property
     def system(self) -> System:
-        sent, users = self.transmitter, self.antennas.users
-        # What each user's gains carry: its own power or, in a downlink, all of it, and more if it has a turn.
-        carried = sent.user_power * self.turns if self.turns > 1 or not self.is_downlink else np.ones(users)
-        carried = carried * self.user_path_gains / self._common_path_gain if self.is_downlink else carried
-        pilots = Pilots(self.law, self.pilots, carried, from_db(self.pilot_boost_db or 0)) if self.pilots else None
-        receivers = self._receivers(has_own_channels=self.is_downlink)
         return System(
-            transmitter=sent,
-            observation=Observation(self.law, pilots),
-            receivers=receivers,
+            transmitter=self.transmitter,
+            observation=self._observation(),
+            receivers=self._receivers(self.topology),
             load=self.load,
-            path_gain=self._common_path_gain,
-            scale_at_0_db=self.rho_per_gain(0.0) * self._common_path_gain,
-            hops=self._hops(),
+            path_gain=self.topology.common_gain,
+            scale_at_0_db=self.rho_per_gain(0.0) * self.topology.common_gain,
+            relays=self._relays(),
         )
 
     def on_given_channels(self, observation: Observation) -> System:
-        """With one receiving site, which wants every layer. In a downlink that is any one user."""
-        return replace(self.system, observation=observation, receivers=self._receivers(False), path_gain=1.0, hops=())
+        """With one receiving site, which wants every layer."""
+        receivers = self._receivers(self.topology.at_one_site())
+        return replace(self.system, observation=observation, receivers=receivers, path_gain=1.0, relays=Relays())
 
     @property
     def frame_symbols(self) -> int:
@@ -122,27 +125,31 @@ class Idm(IdmKeys):
 
     def rho_per_gain(self, ebn0_db: Any) -> Any:
         """Pilots that are stronger, on average, than the data take their excess from the data."""
-        data, boost = self.turns * self.frame_symbols, from_db(self.pilot_boost_db or 0)
-        # While one user of an uplink sends a pilot, the others are silent.
-        strength = max(boost / (1 if self.is_downlink or self.turns > 1 else self.antennas.users), min(boost, 1))
+        data = self.turns * self.frame_symbols
+        boost = from_db(self.pilot_boost_db or 0)
+        # While one transmitter sends a pilot, those that share its turn are silent.
+        sharing = self.topology.senders if self.turns == 1 else 1
+        strength = max(boost / sharing, min(boost, 1))
         return super().rho_per_gain(ebn0_db) * ((data + self._pilot_symbols) / (data + strength * self._pilot_symbols))
 
     @cached_property
     def load(self) -> Load:
         bits = [sum(self.layer_codes[layer].info_bits for layer in layers) for layers in self.layers_of_users]
+        after = self.topology.path_gains_after
         return Load(
             rates=tuple(self.rate * (each / self.info_bits) for each in bits),
             powers=tuple(self.transmitter.user_power) if len(bits) > 1 else (1.0,),
             symbols=self.frame_symbols,
-            path_gains=tuple(self.user_path_gains) if self.is_downlink else None,
+            path_gains=None if after is None else tuple(after),
             turns=self.turns,
         )
 
     def outage(self, ebn0_db: float, is_short: bool = False) -> float:
-        scale = self.rho_per_gain(ebn0_db)
-        lost = [outage_curve(hop.law, hop.load, is_short)(scale * gain, None) for hop, gain in self.system.hops]
-        joining = 1 - np.array(lost) if lost else None
-        return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), joining)
+        def of_hop(hop: System, scale: float) -> float:
+            return outage_curve(hop.law, hop.load, is_short)(scale, None)
+
+        activity = self.system.relays.activity(self.rho_per_gain(ebn0_db), of_hop)
+        return outage_curve(self.law, self.load, is_short)(from_db(self.snr_db(ebn0_db)), activity)
 
     @property
     def transmit_excess_db(self) -> float:
@@ -152,73 +159,76 @@ class Idm(IdmKeys):
     @cached_property
     def sent_amplitudes(self) -> Floats:
         """For each antenna: what turns the transmitter's shares of the received power into shares of that sent."""
-        path_gains = (np.ones(1) if self.is_downlink else self.user_path_gains).repeat(self.tx_antennas)
-        return np.asarray(1 / np.sqrt(self.tx_antennas * path_gains * from_db(self.transmit_excess_db)))
+        path_gains = self.topology.path_gains_before[: self.topology.senders].repeat(self.tx_antennas)
+        return 1 / np.sqrt(self.tx_antennas * path_gains * from_db(self.transmit_excess_db))
 
     @property
-    def pilot_noise_shape(self) -> tuple[int, ...] | None:
+    def estimation_noise_shape(self) -> tuple[int, ...] | None:
         return self.system.observation.noise_shape if self.pilots else None
 
     @property
     def user_path_gains(self) -> Floats:
-        return np.asarray(from_db(self.path_gains_db or np.zeros(self.antennas.users)))
-
-    @property
-    def _common_path_gain(self) -> float:
-        """Midway between those of a downlink's users, in dB. An uplink's SNR is taken after its path gains."""
-        gains = self.user_path_gains
-        return math.sqrt(gains.min() * gains.max()) if self.is_downlink else 1.0
+        return from_db(self.path_gains_db or np.zeros(self.antennas.users))
 
     @property
     def received_powers(self) -> Floats:
         """On any scale, and before the channel's own gains."""
-        return np.asarray(np.array(self.powers) / max(self.powers) * self.path_gains)
-
-    @property
-    def _pilot_symbols(self) -> int:
-        senders = self.turns if self.is_downlink else self.antennas.users
-        return (self.pilots or 0) * self.law.grid.blocks_in_a_round * self.tx_antennas * senders
+        return np.array(self.powers) / max(self.powers) * self.path_gains
 
     def for_each_layer(self, of_users: NDArray[Any]) -> NDArray[Any]:
         return np.repeat(of_users, [len(layers) for layers in self.layers_of_users])
 
-    def _receivers(self, has_own_channels: bool) -> tuple[Receiver, ...]:
-        """Each listener after each round. Users have one each if they take turns, or have channels of their own."""
-        sent, receivers = self.transmitter, []
-        for rounds in range(1, sent.rounds + 1):
-            for user in range(self.antennas.users if has_own_channels else self.turns):
-                rows = np.flatnonzero((sent.user == user) | (self.turns == 1))
-                if has_own_channels:
-                    path_gain = self.user_path_gains[user] / self._common_path_gain
-                    hears = sent.part(rows, rounds, self.turns * path_gain, user * self.tx_antennas)
-                else:
-                    hears = sent.part(rows, rounds, self.turns)
-                receiver = Receiver(
-                    hears=hears,
-                    listener=user,
-                    wanted=(hears.user == user) | (not has_own_channels),
-                    cancellation=_CANCELLATIONS[self.receiver],
-                    estimator=self.estimator,
-                    is_serial=self.schedule == "serial",
-                    uses_copies=self.feedback == "full",
-                    iterations=self.iterations,
-                )
-                receivers.append(receiver)
+    @property
+    def _pilot_sets(self) -> int:
+        """Each transmitter sends its own, and so does each turn."""
+        return max(self.topology.senders, self.turns)
+
+    @property
+    def _pilot_symbols(self) -> int:
+        return (self.pilots or 0) * self.law.grid.blocks_in_a_round * self.tx_antennas * self._pilot_sets
+
+    def _observation(self) -> Observation:
+        if not self.pilots:
+            return Observation(self.law)
+        # What each user's gains carry: its own power, and more if it has a turn; or else all of it.
+        carried = self.transmitter.user_power * self.turns if self._pilot_sets > 1 else np.ones(self.antennas.users)
+        pilots = Pilots(self.law, self.pilots, carried * self.topology.site_gains, from_db(self.pilot_boost_db or 0))
+        return PilotObservation(self.law, pilots)
+
+    def _receivers(self, topology: Topology) -> tuple[Receiver, ...]:
+        """Each listener after each round. There is one for each site, or for each turn."""
+        sent = self.transmitter
+        receivers = []
+        for rounds, listener in product(range(1, sent.rounds + 1), range(max(topology.sites, self.turns))):
+            site = listener % topology.sites
+            rows = np.flatnonzero(sent.user % self.turns == listener % self.turns)
+            hears = sent.part(rows, rounds, self.turns * topology.site_gains[site], site * self.tx_antennas)
+            receiver = Receiver(
+                hears=hears,
+                listener=listener,
+                wanted=hears.user % topology.sites == site,
+                cancellation=_CANCELLATIONS[self.receiver],
+                estimator=self.estimator,
+                is_serial=self.schedule == "serial",
+                uses_copies=self.feedback == "full",
+                iterations=self.iterations,
+            )
+            receivers.append(receiver)
         return tuple(receivers)
 
-    def _hops(self) -> tuple[Hop, ...]:
-        """A relay listens to the first round only."""
+    def _relays(self) -> Relays[System]:
+        """A relay has one antenna, and listens to the first round of its own source."""
         if not isinstance(self.channel, Relay) or self.channel.hop_gain_db is None:
-            return ()
-        multipath = {key: value for key in Scattering.model_fields if (value := getattr(self.channel, key))}
+            return Relays()
+        multipath = {key: getattr(self.channel, key) for key in Scattering.model_fields if getattr(self.channel, key)}
         alone = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
         alone |= {"scheme": "idm-repetition", "tx_antennas": 1, "rx_antennas": 1, "rounds": 1}
         alone["channel"] = Rayleigh(**multipath)
-        each_layers: dict[str, Any] = {
+        of_layers: dict[str, Any] = {
             "powers": self.powers,
             "code": self.layer_codes,
             "modulation": self.layer_modulations,
         }
+        sources = [{key: each[own.start : own.stop] for key, each in of_layers.items()} for own in self.layers_of_users]
         gains = self.tx_antennas * self.turns * self.transmitter.user_power * from_db(self.channel.hop_gain_db)
-        sources = ({key: each[s.start : s.stop] for key, each in each_layers.items()} for s in self.layers_of_users)
-        return tuple(Hop(Idm(**alone | own).system, g) for own, g in zip(sources, gains, strict=True))
+        return Relays(tuple(Idm(**alone | source).system for source in sources), tuple(gains))

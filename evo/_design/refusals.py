@@ -4,8 +4,8 @@ import numpy as np
 
 from evo._design.idm import Idm
 from evo._design.scheme import Scheme
-from evo._design.system import Receiver
 from evo._errors import InputError
+from evo._system.system import Receiver
 from evo.codes import NrTransportBlock
 
 
@@ -35,7 +35,7 @@ def check_transmitter(idm: Idm) -> None:
 def _check_it_cancels(receiver: Receiver) -> None:
     """Only extrinsic information is fed back, and an uncoded bit has none but from its other copies."""
     heard = receiver.hears
-    if receiver.cancellation != "soft" or receiver.estimator == "optimal":
+    if receiver.cancellation != "soft" or receiver.estimator not in ("gaussian", "per-dimension"):
         return
     streams = heard.antenna.shape[1]
     has_copies = heard.copies * heard.rounds * streams > heard.sections

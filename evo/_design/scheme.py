@@ -1,22 +1,20 @@
-"""The keys that every scheme has, and what follows from them. A scheme adds its own, and checks them."""
+"""What follows from the keys that every scheme has. A scheme adds its own, and checks them."""
 
 from abc import abstractmethod
 from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
-from pydantic import Field
 
 from evo._arrays import Complexes, Ints, from_db, to_db
+from evo._design.keys import Keys
 from evo._errors import InputError
-from evo._settings import Registry, Settings, Whole
-from evo.channels import Rayleigh
-from evo.channels._law import Antennas, Law
-from evo.channels._laws import AnyChannel, law_of
-from evo.channels._least_snr import least_snr
-from evo.channels._outage import Load, outage_curve
-
-MAX_ANTENNAS = 64
+from evo._fading.outage.least_snr import least_snr
+from evo._fading.outage.probability import outage_curve
+from evo._laws.law import Antennas, Law
+from evo._settings import Registry
+from evo._system.load import Load
+from evo.channels._registry import law_of
 
 
 class Link(Protocol):
@@ -38,13 +36,7 @@ class Link(Protocol):
         """
 
 
-class Scheme(Settings):
-    scheme: str
-    label: str | None = None
-    tx_antennas: Whole = Field(ge=1, le=MAX_ANTENNAS)
-    rx_antennas: Whole = Field(default=1, ge=1, le=16)
-    channel: AnyChannel = Rayleigh()
-
+class Scheme(Keys):
     @property
     @abstractmethod
     def frame_symbols(self) -> int:
@@ -128,7 +120,7 @@ class Scheme(Settings):
         return Load((self.rate,), (1.0,), self.frame_symbols)
 
     @property
-    def pilot_noise_shape(self) -> tuple[int, ...] | None:
+    def estimation_noise_shape(self) -> tuple[int, ...] | None:
         """Where the receiver estimates the gains: the shape of the noise that decides one frame's estimates."""
         return None
 

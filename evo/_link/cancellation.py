@@ -5,17 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from evo._arrays import Flags, Floats, Ints
-from evo._design.system import Receiver
+from evo._constellations.mapper import Demapper
+from evo._estimators.base import Estimator
+from evo._estimators.frames import Frames
+from evo._estimators.gaussian import GaussianEstimator
+from evo._estimators.optimal import OptimalEstimator
+from evo._estimators.own import OwnEstimator, OwnInTheLink
+from evo._estimators.per_dimension import PerDimensionEstimator
 from evo._link.copies import SURE_LLR
-from evo._link.estimator import Estimator
-from evo._link.frames import Frames
-from evo._link.gaussian import GaussianEstimator
-from evo._link.mapper import Demapper
 from evo._link.modulator import modulator_of
-from evo._link.optimal import OptimalEstimator
-from evo._link.per_dimension import PerDimensionEstimator
 from evo._montecarlo.watch import checkpoint
 from evo._simd import LANES, Array, LaneArray, Variable, fill_lanes, lane_array, loop, short_array, staged, where_less
+from evo._system.system import Receiver
 from evo.codes._code import LaneDecoder, codec_of
 from evo.codes._convergence import SURE_VARIANCE, variance_of
 
@@ -29,22 +30,32 @@ _ESTIMATORS: dict[str, Callable[[Ints, Frames, bool], Estimator]] = {
 }
 
 
-def _estimator(receiver: Receiver, resource: Ints, frames: Frames) -> Estimator | Demapper:
-    if receiver.hears.levels.max() == 1:
-        return _ESTIMATORS[receiver.estimator](resource, frames, not receiver.is_serial)
-    estimator = GaussianEstimator.of(resource, frames, not receiver.is_serial, is_binary=False)
-    return Demapper(estimator, receiver.hears.levels, len(resource), frames.columns.shape[2])
+def _estimator(receiver: Receiver, resource: Ints, frames: Frames) -> Estimator | OwnInTheLink | Demapper:
+    sent = receiver.hears
+    given = resource, frames, not receiver.is_serial
+    is_binary = sent.levels.max() == 1
+    if isinstance(receiver.estimator, OwnEstimator):
+        of_symbols: GaussianEstimator | OwnInTheLink = OwnInTheLink(receiver.estimator, sent.axes, *given)
+    elif is_binary:
+        return _ESTIMATORS[receiver.estimator](*given)
+    else:
+        of_symbols = GaussianEstimator.of(*given, is_binary=False)
+    return of_symbols if is_binary else Demapper(of_symbols, sent.levels, len(resource), frames.columns.shape[2])
 
 
 class SoftCancellation:
     """Cancels each layer as far as its decoder is sure of it: (4) to (12)."""
 
     def __init__(self, receiver: Receiver, resource: Ints, frames: Frames) -> None:
-        sent, self._modulator = receiver.hears, modulator_of(receiver.hears)
-        self.estimator, self._sent, self._wanted = _estimator(receiver, resource, frames), sent, receiver.wanted
+        sent = receiver.hears
+        self._modulator = modulator_of(receiver.hears)
+        self.estimator = _estimator(receiver, resource, frames)
+        self._sent = sent
+        self._wanted = receiver.wanted
         self.posterior = lane_array(self._sent.data_rows[-1].stop)  # The odds of every information bit.
         self.restarts: Flags = np.zeros(LANES, bool)  # Lanes whose decoders get their iterations anew.
-        self._frames, self._uses_copies = frames, receiver.uses_copies
+        self._frames = frames
+        self._uses_copies = receiver.uses_copies
         decoders = [codec_of(code).decoder() for code in sent.mother_codes]
         self._decoders = [decoders[code] for code in sent.code]
         self._states = [decoder.new_state() for decoder in self._decoders]
@@ -52,25 +63,28 @@ class SoftCancellation:
         shared = short_array(max(each.size for each in self._modulator.sources))
         # Each copy's LLR, and then its mean.
         self._messages = [shared[: each.size].reshape(*each.shape, LANES) for each in self._modulator.sources]
-        self._sendings = sent.copies * sent.antenna.shape[1] / sent.sections * (sent.sent_lengths / sent.lengths)
+        self._copies_of_a_bit = sent.copies * sent.antenna.shape[1] / sent.sections * (sent.sent_lengths / sent.lengths)
         self._interference = (sent.power / sent.lengths)[:, None]  # For each unit of summed variance.
-        self._variances, self._is_decoded = np.ones((sent.layers, LANES)), lane_array(sent.layers)
+        self._variances = np.ones((sent.layers, LANES))
+        self._is_decoded = lane_array(sent.layers)
         self._data_variance = lane_array()  # Summed over the information bits of the layer that last took a step.
 
     def layers_left(self, is_busy: Flags) -> Flags:
         """Those that are not yet cancelled in all of these lanes."""
         limits = np.minimum(_NEGLIGIBLE * self._frames.noise[0] / self._interference, SURE_VARIANCE)
-        return np.asarray((self._variances >= limits)[:, is_busy].any(axis=1))
+        return (self._variances >= limits)[:, is_busy].any(axis=1)
 
     def iterate(self, is_new: LaneArray, is_busy: Flags) -> Floats:
         """Returns `(layers, LANES)` of each codeword's summed variance."""
         self.estimator.begin_iteration(is_new)
-        is_fresh, self.restarts = np.maximum(is_new, self.restarts), np.zeros(LANES, bool)
+        is_fresh = np.maximum(is_new, self.restarts)
+        self.restarts = np.zeros(LANES, bool)
         self._is_decoded *= 1 - is_new
         has_fresh = is_fresh.any()
         for layer in np.flatnonzero(self.layers_left(is_busy) | is_new.any()).tolist():
             checkpoint()
-            decoder, posterior = self._decoders[layer], self.posterior[self._sent.data_rows[layer]]
+            decoder = self._decoders[layer]
+            posterior = self.posterior[self._sent.data_rows[layer]]
             self.estimator.estimate(layer, self._messages[layer])
             self._modulator.copies[layer].combine(self._messages[layer], self._odds, decoder.channel)
             if has_fresh:
@@ -87,7 +101,7 @@ class SoftCancellation:
         variance = self._modulator.copies[layer].spread(decoder.extrinsic, own, self._messages[layer])
         self.estimator.feed_back(layer, self._messages[layer])
         # Information bits that are not sent can be in doubt when all that is sent is sure.
-        return np.asarray(np.maximum(variance / self._sendings[layer], self._data_variance))
+        return np.maximum(variance / self._copies_of_a_bit[layer], self._data_variance)
 
 
 class NoCancellation(SoftCancellation):
@@ -95,7 +109,7 @@ class NoCancellation(SoftCancellation):
 
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
         """The decoder's own variance shows whether it is still getting anywhere."""
-        return np.asarray(self._data_variance * self._wanted[layer])
+        return self._data_variance * self._wanted[layer]
 
 
 class WholeCancellation(SoftCancellation):
@@ -105,9 +119,11 @@ class WholeCancellation(SoftCancellation):
     """
 
     def _feed_back(self, layer: int, decoder: LaneDecoder) -> Floats:
-        odds = self.posterior[rows := self._sent.data_rows[layer]]
+        rows = self._sent.data_rows[layer]
+        odds = self.posterior[rows]
         decisions = np.where(odds < 1, np.float32(-1), np.float32(1))
-        if (is_decoded := decoder.accepted(self._states[layer])) is None:
+        is_decoded = decoder.accepted(self._states[layer])
+        if is_decoded is None:
             is_decoded = (decisions == self._frames.ideal_crc[rows]).all(axis=0)
         is_decoded = is_decoded | (self._is_decoded[layer] > 0)
         self.restarts |= is_decoded > self._is_decoded[layer]
@@ -124,7 +140,8 @@ CANCELLATIONS = {"soft": SoftCancellation, "whole": WholeCancellation, "none": N
 def _take_posterior(
     channel: Array, extrinsic: Array, rows: Array, is_final: Array, odds: Array, variance: Array
 ) -> None:
-    final, summed = is_final.lanes.flat[0], Variable()
+    final = is_final.lanes.flat[0]
+    summed = Variable()
     for bit in loop(rows.size):
         latest = channel.lanes[rows[bit]] * extrinsic.lanes[rows[bit]]
         odds.lanes[bit] = kept = where_less(final, 0.5, latest, odds.lanes[bit])

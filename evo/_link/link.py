@@ -1,17 +1,19 @@
 """The bit-level link: random data through the transmitter, the channel and each receiver."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from evo._arrays import Complexes, Flags, Ints
-from evo._design.system import Receiver, System
-from evo._link.frames import Frames, Placement, gain_control, noise_in_lanes
+from evo._estimators.frames import Frames
+from evo._laws.law import complex_normal, total_gain
 from evo._link.modulator import modulator_of
+from evo._link.placement import Placement, gain_control, noise_in_lanes
 from evo._link.reception import batch_limit, decode, needs_ideal_crc, working_bytes
 from evo._montecarlo.watch import checkpoint
 from evo._simd import LANES, LaneArray, kernel, lane_array, load, splat, store, to_lanes, where_less
-from evo.channels._law import complex_normal, total_gain
+from evo._system.system import Receiver, System
 from evo.codes._code import random_signs
 
 
@@ -21,14 +23,16 @@ class Draws(NamedTuple):
     gains: Complexes
     noise: LaneArray  # (listeners, symbols of all rounds, dimensions)
     data: LaneArray
-    pilot_noise: Complexes
+    estimation_noise: Complexes
 
 
 class IdmLink:
-    """Only a receiver that estimates the gains, and relays that must decode, need `scale`: the mean P/σ²."""
+    """`scale` is the mean P/σ². Most systems need only the gains, which include it."""
 
     def __init__(self, system: System, scale: float = 1.0) -> None:
-        self._system, self._scale, self._law = system, scale * system.path_gain, system.law
+        self._system = system
+        self._scale = scale * system.path_gain
+        self._law = system.law
         self._listeners = system.receivers[-1].listener + 1
 
     @property
@@ -38,29 +42,34 @@ class IdmLink:
 
     @property
     def worker_bytes(self) -> int:
-        sent, rx = self._system.transmitter, self._law.antennas.rx
+        sent = self._system.transmitter
+        rx = self._law.antennas.rx
         noise = 8 * self.batch_limit * self._listeners * sent.rounds * sent.symbols * rx
         return working_bytes(self._system.receivers[-1], self._law.grid.size, rx) + noise
 
-    def bit_errors(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Ints:
+    def bit_errors(self, gains: Complexes, rng: np.random.Generator, estimation_noise: Complexes | None = None) -> Ints:
         """`(super-frames, layers)`, or with HARQ `(super-frames, rounds, layers)`: those left after each round.
 
-        `pilot_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here.
+        `estimation_noise` is each frame's, in the observation's `noise_shape`. By default it is drawn here.
         """
         sent = self._system.transmitter
-        gains = self._relayed(gains, rng) if self._system.hops else gains * self._system.path_gain**0.5
+        gains = self._system.relays.silencing(gains * self._system.path_gain**0.5, self._scale, partial(_decoded, rng))
         parts = [slice(start, start + LANES) for start in range(0, len(gains), LANES)]
-        groups = [self.draw(gains[part], rng, None if pilot_noise is None else pilot_noise[part]) for part in parts]
+        groups = [
+            self.draw(gains[part], rng, None if estimation_noise is None else estimation_noise[part]) for part in parts
+        ]
         # Before the first round, all is still to be sent.
-        left, weakest_first = (
-            np.zeros((len(gains), sent.rounds + 1, sent.layers), np.int64),
-            np.argsort(total_gain(gains), kind="stable"),
-        )
-        left[:, 0], is_decoded = 1, np.zeros((self._listeners, len(gains), sent.layers), bool)
+        wrong_bits = np.zeros((len(gains), sent.rounds + 1, sent.layers), np.int64)
+        weakest_first = np.argsort(total_gain(gains), kind="stable")
+        wrong_bits[:, 0] = 1
+        is_decoded = np.zeros((self._listeners, len(gains), sent.layers), bool)
         for receiver in self._system.receivers:
-            rounds, rows, known = receiver.hears.rounds, receiver.hears.number, is_decoded[receiver.listener]
-            is_sent = left[:, :rounds, rows] > 0
-            if not (waiting := weakest_first[is_sent[weakest_first, -1][:, receiver.wanted].any(axis=1)]).size:
+            rounds = receiver.hears.rounds
+            rows = receiver.hears.number
+            known = is_decoded[receiver.listener]
+            is_sent = wrong_bits[:, :rounds, rows] > 0
+            waiting = weakest_first[is_sent[weakest_first, -1][:, receiver.wanted].any(axis=1)]
+            if not waiting.size:
                 continue
             place = Placement.of(self._law.grid, receiver.hears)
             heard = [
@@ -70,32 +79,36 @@ class IdmLink:
             posteriors = decode(receiver, place.resource, heard, waiting)
             counts = [self._count(receiver, each, odds) for each, odds in zip(groups, posteriors, strict=True)]
             errors = np.concatenate(counts)[waiting] * ~known[waiting][:, rows]
-            left[waiting[:, None], rounds, rows[receiver.wanted]] = errors[:, receiver.wanted]
+            wrong_bits[waiting[:, None], rounds, rows[receiver.wanted]] = errors[:, receiver.wanted]
             known[waiting[:, None], rows] = errors == 0
-        return np.asarray(sent.as_listed(left[:, 1:] if sent.rounds > 1 else left[:, 1]))
+        return sent.as_listed(wrong_bits[:, 1:] if sent.rounds > 1 else wrong_bits[:, 1])
 
-    def draw(self, gains: Complexes, rng: np.random.Generator, pilot_noise: Complexes | None = None) -> Draws:
+    def draw(self, gains: Complexes, rng: np.random.Generator, estimation_noise: Complexes | None = None) -> Draws:
         sent = self._system.transmitter
         noise = lane_array(self._listeners, sent.rounds * sent.symbols, 2 * gains.shape[2])
         rng.standard_normal(dtype=np.float32, out=noise)
         data = random_signs(rng, sent.info_bits)
-        if pilot_noise is None:
-            pilot_noise = complex_normal(rng, len(gains), *self._system.observation.noise_shape)
-        return Draws(gains, noise, data, pilot_noise)
+        if estimation_noise is None:
+            estimation_noise = complex_normal(rng, len(gains), *self._system.observation.noise_shape)
+        return Draws(gains, noise, data, estimation_noise)
 
     def observe(self, receiver: Receiver, place: Placement, draws: Draws, is_sent: Flags, is_known: Flags) -> Frames:
         """`is_sent` is `(frames, rounds, layers)`. A layer that `is_known` is cancelled through the believed gains."""
-        modulator, observation = modulator_of(receiver.hears), self._system.observation
-        level, data = gain_control(receiver.hears, gains := draws.gains[:, place.used]), self._data(receiver, draws)
+        modulator = modulator_of(receiver.hears)
+        observation = self._system.observation
+        gains = draws.gains[:, place.used]
+        level = gain_control(receiver.hears, gains)
+        data = self._data(receiver, draws)
         columns = believed = modulator.columns(gains * level[:, None, None, None], place.round)
         if observation.is_estimated:
-            gains = observation.believed_gains(draws.gains, draws.pilot_noise, self._scale, place.used)
+            gains = observation.believed_gains(draws.gains, draws.estimation_noise, self._scale, place.used)
             believed = modulator.columns(gains * level[:, None, None, None], place.round)
         known = to_lanes(is_known)
         if receiver.hears.rounds > 1:
             sent = to_lanes(is_sent[:, place.round].swapaxes(1, 2))[:, :, None, None]
             cancelled = believed * known[:, None, None, None]
-            columns, believed = (columns - cancelled) * sent, (believed - cancelled) * sent
+            columns = (columns - cancelled) * sent
+            believed = (believed - cancelled) * sent
         received = lane_array(len(place.resource), draws.noise.shape[2])
         np.multiply(draws.noise[receiver.listener, : len(received)], to_lanes(level / np.sqrt(2)), out=received)
         for layer, own in enumerate(columns):
@@ -105,22 +118,22 @@ class IdmLink:
         return Frames(received, believed, noise, known, data if needs_ideal_crc(receiver) else data[:0])
 
     def _data(self, receiver: Receiver, draws: Draws) -> LaneArray:
-        if receiver.hears.layers == (sent := self._system.transmitter).layers:
+        sent = self._system.transmitter
+        if receiver.hears.layers == sent.layers:
             return draws.data
         return np.concatenate([draws.data[sent.data_rows[row]] for row in receiver.hears.number])
 
     def _count(self, receiver: Receiver, draws: Draws, odds: LaneArray) -> Ints:
         ends = np.array([rows.stop for rows in receiver.hears.data_rows])
-        _count_errors(odds, self._data(receiver, draws), ends, counts := lane_array(len(ends)))
+        counts = lane_array(len(ends))
+        _count_errors(odds, self._data(receiver, draws), ends, counts)
         return counts.T.astype(np.int64)
 
-    def _relayed(self, gains: Complexes, rng: np.random.Generator) -> Complexes:
-        has_joined = np.ones((len(gains), len(self._system.hops), self._law.antennas.tx), bool)
-        for user, (hop, gain) in enumerate(self._system.hops):
-            scale, relays = self._scale * gain, has_joined[:, user, 1:]
-            heard = hop.law.draw(rng, relays.size) * np.sqrt(scale)
-            relays[:] = ~IdmLink(hop, scale).bit_errors(heard, rng).any(axis=1).reshape(relays.shape)
-        return np.asarray(gains * has_joined.reshape(len(gains), 1, 1, -1))
+
+def _decoded(rng: np.random.Generator, system: System, scale: float, frames: int) -> Flags:
+    """For so many super-frames, on channels of their own: did every layer get through?"""
+    gains = system.law.draw(rng, frames) * np.sqrt(scale)
+    return IdmLink(system, scale).bit_errors(gains, rng).sum(axis=1) == 0
 
 
 @kernel

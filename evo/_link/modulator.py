@@ -9,10 +9,10 @@ from functools import lru_cache
 import numpy as np
 
 from evo._arrays import Complexes, Ints
-from evo._design.transmitter import Transmitter
+from evo._constellations.mapper import pam_kernels
 from evo._link.copies import Copies
-from evo._link.mapper import pam_kernels
 from evo._simd import LANES, Array, LaneArray, Variable, in_parts, lane_array, loop, staged, to_lanes
+from evo._system.transmitter import Transmitter
 from evo.codes._code import codec_of
 
 
@@ -38,11 +38,13 @@ class Modulator:
 
         `rounds` has each resource's.
         """
-        (_, resources, rx, _), sent = gains.shape, self.transmitter
+        _, resources, rx, _ = gains.shape
+        sent = self.transmitter
         heard = np.moveaxis(to_lanes(in_parts(gains)), 2, 0)[sent.antenna].swapaxes(1, 2)
         amplitude = np.sqrt(sent.power / sent.axes, dtype=np.float32)[:, None, None] * sent.stream_signs[:, rounds]
         heard *= amplitude.astype(np.float32)[..., None, None, None]
-        real, imaginary = heard[..., 0, :], heard[..., 1, :]
+        real = heard[..., 0, :]
+        imaginary = heard[..., 1, :]
         columns = lane_array(sent.layers, resources, sent.antenna.shape[1], sent.axes, 2, rx)
         for axis, parts in enumerate([(real, imaginary), (-imaginary, real)][: sent.axes]):
             columns[:, :, :, axis, 0], columns[:, :, :, axis, 1] = parts
@@ -55,10 +57,14 @@ class Modulator:
         signs[: len(codeword)] = codeword
         np.negative(codeword, out=signs[self._inverse :])
         sources = self.sources[layer]
-        if (levels := int(self.transmitter.levels[layer])) > 1:
-            pam_kernels(levels).modulate(signs, sources.ravel(), signs := lane_array(sources.size // levels))
-            sources = np.arange(len(signs), dtype=np.int32).reshape(len(sources), -1)
-        staged(_superimpose)(signs, sources, resource, columns, received)
+        levels = int(self.transmitter.levels[layer])
+        if levels > 1:
+            amplitudes = lane_array(sources.size // levels)
+            pam_kernels(levels).modulate(signs, sources.ravel(), amplitudes)
+            sources = np.arange(len(amplitudes), dtype=np.int32).reshape(len(sources), -1)
+        else:
+            amplitudes = signs
+        staged(_superimpose)(amplitudes, sources, resource, columns, received)
 
 
 modulator_of = lru_cache(maxsize=32)(Modulator)
@@ -66,7 +72,8 @@ modulator_of = lru_cache(maxsize=32)(Modulator)
 
 def _superimpose(signs: Array, sources: Array, resource: Array, columns: Array, received: Array) -> None:
     for symbol in loop(sources.shape[0]):
-        own, heard = columns.lanes[resource[symbol]], received.lanes[symbol]
+        own = columns.lanes[resource[symbol]]
+        heard = received.lanes[symbol]
         for d in loop(heard.size):
             summed = Variable(heard[d])
             for stream in loop(sources.shape[1]):

@@ -5,10 +5,10 @@ from functools import lru_cache
 import numpy as np
 
 from evo._arrays import Ints
-from evo._design.system import Receiver
+from evo._estimators.frames import Frames, on_principal_axes
 from evo._link.cancellation import CANCELLATIONS
-from evo._link.frames import Frames, on_principal_axes
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
+from evo._system.system import Receiver
 from evo.codes._code import codec_of
 from evo.codes._convergence import Convergence
 
@@ -25,26 +25,33 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
     frames = Frames._make(lane_array(*each.shape[:-1]) for each in groups[0]) if is_queued else groups[0]
     if is_queued:
         frames.noise[:] = 1
-    loop = CANCELLATIONS[receiver.cancellation](receiver, resource, frames)
-    posteriors = [lane_array(len(loop.posterior), fill=1.0) for _ in groups]
-    occupant, age, is_busy = np.zeros(LANES, int), np.zeros(LANES, int), np.zeros(LANES, bool)
-    watch = Convergence.of(receiver.hears.layers)
+    receiving = CANCELLATIONS[receiver.cancellation](receiver, resource, frames)
+    posteriors = [lane_array(len(receiving.posterior), fill=1.0) for _ in groups]
+    occupant = np.zeros(LANES, int)
+    age = np.zeros(LANES, int)
+    is_busy = np.zeros(LANES, bool)
+    convergence = Convergence.of(receiver.hears.layers)
     while is_busy.any() or len(waiting):
         is_new = np.zeros(LANES, bool)
         # A new frame makes every layer run again. That pays once lanes are idler than layers are.
-        if len(waiting) and is_busy.mean() <= loop.layers_left(is_busy).mean():
+        if len(waiting) and is_busy.mean() <= receiving.layers_left(is_busy).mean():
             lanes = np.flatnonzero(~is_busy)[: len(waiting)] if is_queued else waiting
-            occupant[lanes], waiting = waiting[: len(lanes)], waiting[len(lanes) :]
-            age[lanes], is_new[lanes], is_busy[lanes] = 0, True, True
+            occupant[lanes] = waiting[: len(lanes)]
+            waiting = waiting[len(lanes) :]
+            age[lanes] = 0
+            is_new[lanes] = True
+            is_busy[lanes] = True
             for lane in lanes.tolist() if is_queued else ():
                 for live, source in zip(frames, groups[occupant[lane] // LANES], strict=True):
                     copy_lane(source, occupant[lane] % LANES, live, lane)
-        variances = loop.iterate(is_new.astype(np.float32), is_busy)
-        age = np.where(loop.restarts, 0, age + 1)
-        is_sure = (variances[receiver.wanted] < watch.sure_variance).all(axis=0)
-        is_over = is_busy & (watch.is_over(variances, is_new | loop.restarts) | is_sure | (age == receiver.iterations))
+        variances = receiving.iterate(is_new.astype(np.float32), is_busy)
+        age = np.where(receiving.restarts, 0, age + 1)
+        is_sure = (variances[receiver.wanted] < convergence.sure_variance).all(axis=0)
+        is_over = is_busy & (
+            convergence.is_over(variances, is_new | receiving.restarts) | is_sure | (age == receiver.iterations)
+        )
         for lane in np.flatnonzero(is_over).tolist():
-            copy_lane(loop.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
+            copy_lane(receiving.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
         is_busy &= ~is_over
     return posteriors
 
@@ -66,13 +73,12 @@ def batch_limit(receiver: Receiver, resources: int, rx: int) -> int:
 
 def working_bytes(receiver: Receiver, resources: int, rx: int) -> int:
     sent = receiver.hears
-    width, each_layer = 2 * (rx + 2) ** 2, sent.antenna.shape[1] * sent.axes
+    width = 2 * (rx + 2) ** 2
+    each_layer = sent.antenna.shape[1] * sent.axes
     per_symbol = (sent.layers + 1) * each_layer * 3 // 4 + width  # Half a row for a mean, and the copies' tables.
     per_resource = 2 * sent.layers * each_layer * width
     if receiver.estimator == "optimal":
         per_resource += 4 * rx << sent.layers * each_layer
-    rows = (
-        sent.rounds * sent.symbols * per_symbol * (1 if (levels := int(sent.levels.max())) == 1 else 2 + levels)
-        + resources * per_resource
-    )
+    levels = int(sent.levels.max())
+    rows = sent.rounds * sent.symbols * per_symbol * (1 if levels == 1 else 2 + levels) + resources * per_resource
     return int(4 * LANES * (rows + (8 + 2 * sent.layers) * sent.lengths.max()))

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from evo._arguments import choice
-from evo._calibration.table import TransferTable
 from evo._design.axes import AXES, Axis
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing
@@ -22,6 +21,7 @@ from evo._plots.exit_chart import MOST_PANELS, draw_exit_chart, layers_to_draw
 from evo._plots.legend import add_legend
 from evo._plots.price import draw_price
 from evo._plots.style import new_panels
+from evo._tables.lookup.table import TransferTable
 from evo._validation.validate import Validation
 
 __all__ = ["check_figure_path", "plot"]

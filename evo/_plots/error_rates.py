@@ -9,7 +9,6 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import to_rgb
 
-from evo._analysis.depth import RESTING_SHARE
 from evo._arguments import choice
 from evo._arrays import Flags
 from evo._design import METRICS, scheme_of
@@ -20,6 +19,7 @@ from evo._plots.curves import Curve, Source
 from evo._plots.delivery import DELIVERY_LABELS
 from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, as_text, colour, dashes, finish, open_marker, pale
 from evo._plots.yardsticks import draw_capacity, draw_normal_approximation, draw_outage
+from evo._prediction.depth import RESTING_SHARE
 
 _LOWEST_RATE = 1e-8
 _UNSEEN = "Largest unseen floor"

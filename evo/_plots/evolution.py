@@ -9,10 +9,10 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from evo._analysis.tunnel import margin_text
 from evo._arrays import to_db
-from evo._calibration.table import TransferTable
+from evo._fading.tunnel import margin_text
 from evo._plots.style import GUIDE, as_text, colour, dashes, finish, marker
+from evo._tables.lookup.table import TransferTable
 
 _MOST_NAMED_LAYERS = 7
 

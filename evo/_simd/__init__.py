@@ -39,7 +39,7 @@ from evo._simd.lanes import (
 )
 from evo._simd.memory import Array, Record, Records, local
 from evo._simd.staging import staged
-from evo._simd.symbols import LANES
+from evo._simd.symbols import LANES, Whole
 
 __all__ = [
     "LANES",
@@ -52,6 +52,7 @@ __all__ = [
     "Registers",
     "ShortArray",
     "Variable",
+    "Whole",
     "any_positive",
     "choose",
     "clip",

@@ -10,6 +10,7 @@ a cache raises, and `kernel` goes on without one.
 
 import hashlib
 import pickle
+import re
 import shutil
 import sys
 from contextlib import suppress
@@ -35,6 +36,12 @@ def _digest(*parts: object) -> str:
 
 
 _GENERATION = _digest(IMPORTED_SOURCE, sys.version, [each.__version__ for each in (numba, llvmlite, numpy, scipy)])
+
+
+def _settings() -> list[tuple[str, str]]:
+    """numba's own, such as NUMBA_OPT, but for those that cannot change a kernel's code."""
+    named = {name: repr(value) for name, value in vars(numba.config).items() if name.isupper()}
+    return sorted(each for each in named.items() if not re.search("CACHE|THREAD|CUDA|^DEBUG$", each[0]))
 
 
 def attach_cache(compiled: Any, function: Any) -> None:
@@ -90,7 +97,7 @@ class _Files:
     def _path(self, key: object) -> Path:
         if source_digest() != IMPORTED_SOURCE:
             raise LookupError("evo has changed on disk, so this process may hold modules of two versions")
-        return self._folder / _digest(self._kernel, key)
+        return self._folder / _digest(self._kernel, key, _settings())
 
     def _prune(self) -> None:
         with suppress(OSError):  # Another process may be pruning too.

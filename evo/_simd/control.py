@@ -7,6 +7,7 @@ from typing import Any, Self
 from llvmlite import ir
 from numba.core import cgutils
 
+from evo._simd.rebinding import refusing_rebinding
 from evo._simd.symbols import FLOATS, LONG, Vector, Whole, as_long, as_vector, builder, call
 
 _MOST_UNROLLED = 8
@@ -21,7 +22,7 @@ class _Cell:
 
 
 class Variable(_Cell, Vector):
-    """Lanes that keep a change past the end of a `loop`'s turn, or of a `when`. LLVM's verifier refuses any other."""
+    """Lanes that keep a change past the end of a `loop`'s turn, or of a `when`."""
 
     def __init__(self, value: Any = 0.0) -> None:
         self._place = cgutils.alloca_once(builder(), FLOATS)
@@ -45,6 +46,9 @@ class Variable(_Cell, Vector):
     def __imul__(self, other: Any) -> Self:
         return self.set(self * other)
 
+    def __itruediv__(self, other: Any) -> Self:
+        return self.set(self / other)
+
 
 class Counter(_Cell, Whole):
     """The same for an integer or a truth value."""
@@ -53,13 +57,17 @@ class Counter(_Cell, Whole):
         self._place = cgutils.alloca_once(builder(), LONG)
         self.set(value)
 
-    def set(self, value: Any) -> None:
+    def set(self, value: Any) -> Self:
         builder().store(as_long(value), self._place)
+        return self
+
+    def __iadd__(self, other: Any) -> Self:
+        return self.set(self + other)
 
 
-def loop(*bounds: Any, unrolling: int = _MOST_UNROLLED) -> Iterator[Any]:
+def loop(first: Any, second: Any = None, *, unrolling: int = _MOST_UNROLLED) -> Iterator[Any]:
     """As `range`, with a step of 1. One between constants is unrolled, if it is no longer than `unrolling`."""
-    start, stop = (0, *bounds)[-2:]
+    start, stop = (0, first) if second is None else (first, second)
     if isinstance(start, int) and isinstance(stop, int) and stop - start <= unrolling:
         yield from range(start, stop)
         return
@@ -86,14 +94,15 @@ def repeating() -> Iterator[_Repeat]:
     start, end = builder().append_basic_block(), builder().append_basic_block()
     builder().branch(start)
     builder().position_at_end(start)
-    yield _Repeat(end)
+    with refusing_rebinding():
+        yield _Repeat(end)
     builder().branch(start).set_metadata("llvm.loop", _not_unrolled(builder().module))
     builder().position_at_end(end)
 
 
 @contextmanager
 def when(condition: Any) -> Iterator[None]:
-    with builder().if_then(_truth(condition)):
+    with builder().if_then(_truth(condition)), refusing_rebinding():
         yield
 
 
@@ -118,6 +127,8 @@ def least(x: Any, y: Any) -> Any:
 
 
 def _truth(condition: Any) -> Any:
+    if isinstance(condition, int) and condition < 0:
+        raise TypeError("~ does not negate a bool of Python's; use `not`")
     return builder().icmp_unsigned("!=", as_long(condition), LONG(0))
 
 

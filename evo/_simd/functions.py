@@ -1,8 +1,11 @@
-"""Elementary functions and table look-ups in lanes, accurate to float32."""
+"""Elementary functions in lanes, accurate to float32, also under NumPy's names; and look-ups in tables."""
 
 import math
 from typing import Any
 
+import numpy as np
+
+from evo._simd.control import choose
 from evo._simd.lanes import (
     Lanes,
     floor,
@@ -12,10 +15,11 @@ from evo._simd.lanes import (
     positive_maximum,
     positive_minimum,
     split_exponent,
+    sqrt,
     times_power_of_two,
 )
 from evo._simd.memory import Array
-from evo._simd.symbols import ROUNDER
+from evo._simd.symbols import NUMPY_FUNCTIONS, ROUNDER, Mask, Vector, as_vector, builder
 
 _LN2 = math.log(2)
 
@@ -63,25 +67,41 @@ def log(x: Lanes) -> Lanes:
     return twos * _LN2 + r * polynomial(r * r, 2, 2 / 3, 2 / 5, 2 / 7)
 
 
+def _where(condition: Any, if_true: Lanes, if_false: Lanes) -> Lanes:
+    if isinstance(condition, Mask):
+        return Vector(builder().select(condition.code, as_vector(if_true), as_vector(if_false)))
+    return choose(condition, if_true, if_false)
+
+
+NUMPY_FUNCTIONS.update({np.exp: exp, np.log: log, np.sqrt: sqrt, np.floor: floor})
+NUMPY_FUNCTIONS.update({np.minimum: minimum, np.maximum: maximum, np.clip: clip, np.where: _where})
+
+
 @lanewise
 def interpolate(table: Any, position: Lanes) -> Lanes:
-    """A float32 vector read at a fractional index, linearly, and held constant past its ends."""
+    """A float32 vector read at a fractional index, linearly, and held constant past its ends. NumPy may call it too."""
     return _between(table, *_locate(position, table.shape[0]))
 
 
-def interpolate2(table: Array, row: Lanes, column: Lanes) -> Lanes:
+def interpolate2(table: Any, row: Lanes, column: Lanes) -> Lanes:
     """The same for a matrix."""
-    (i, down), (j, across) = _locate(row, table.shape[0]), _locate(column, width := table.shape[1])
-    upper = _between(table, index := i * width + j, across)
-    return upper + down * (_between(table.after(1), index, across) - upper)
+    height, width = table.shape
+    i, down = _locate(row, height)
+    j, across = _locate(column, width)
+    upper = _between(table, i * width + j, across)
+    lower = _between(table.after(1) if isinstance(table, Array) else table[1:], i * width + j, across)
+    return upper + down * (lower - upper)
 
 
-def _between(table: Array, index: Lanes, fraction: Lanes) -> Lanes:
-    left, right = table.pair_at(index)
+def _between(table: Any, index: Lanes, fraction: Lanes) -> Lanes:
+    if isinstance(table, Array):
+        left, right = table.pair_at(index)
+    else:
+        left, right = table.take([index.astype(int), index.astype(int) + 1])
     return left + fraction * (right - left)
 
 
 def _locate(position: Lanes, size: Any) -> tuple[Lanes, Lanes]:
-    inside = clip(position, 0.0, size - 1)
-    index = minimum(floor(inside), size - 2)
+    inside = np.clip(position, 0.0, size - 1)
+    index = np.minimum(np.floor(inside), size - 2)
     return index, inside - index

@@ -58,10 +58,10 @@ class Array:
 
     def after(self, skipped: Any) -> "Array":
         """As `self[skipped:]`."""
-        return Array(self._address(skipped), (self.shape[0] - skipped, *self.shape[1:]), self._is_signed)
+        return Array(self.address(skipped), (self.shape[0] - skipped, *self.shape[1:]), self._is_signed)
 
     def __getitem__(self, index: Any) -> Any:
-        address, rest = self._address(index), self.shape[len(index) if isinstance(index, tuple) else 1 :]
+        address, rest = self.address(index), self.shape[len(index) if isinstance(index, tuple) else 1 :]
         if rest:
             return Array(address, rest, self._is_signed)
         value = builder().load(address, align=self._alignment)
@@ -77,19 +77,19 @@ class Array:
             code = builder().extract_element(as_vector(value), INT(0))
         else:
             code = as_vector(value)
-        builder().store(_to_shorts(code) if element == SHORTS else code, self._address(index), align=self._alignment)
+        builder().store(_to_shorts(code) if element == SHORTS else code, self.address(index), align=self._alignment)
 
     def copy(self, index: Any, source: "Array") -> None:
         """`self[index] = source[index]`, with no conversion."""
-        value = builder().load(source._address(index), align=self._alignment)  # noqa: SLF001
-        builder().store(value, self._address(index), align=self._alignment)
+        value = builder().load(source.address(index), align=self._alignment)
+        builder().store(value, self.address(index), align=self._alignment)
 
     def __iter__(self) -> Iterator[Any]:
         raise TypeError("go over a kernel's array with `loop`")
 
     def prefetch(self, index: Any) -> None:
         """Start moving an element into the cache. One outside the array is harmless."""
-        address = builder().bitcast(self._address(index), cgutils.voidptr_t)
+        address = builder().bitcast(self.address(index), cgutils.voidptr_t)
         for_reading, keep_close, data_cache = INT(0), INT(3), INT(1)
         call("llvm.prefetch.p0", ir.VoidType(), address, for_reading, keep_close, data_cache)
 
@@ -104,7 +104,7 @@ class Array:
         first, second = (builder().shuffle_vector(both, both, INTS([*range(side, 2 * LANES, 2)])) for side in (0, 1))
         return Vector(first), Vector(second)
 
-    def pick(self, source: "Array", rows: "Array", start: Any = 0) -> None:
+    def pick(self, source: Any, rows: "Array", start: Any = 0) -> None:
         """Fill each lane from the row of `source` that `rows` gives it, from that row's number `start` on."""
         numbers, source = self.flat.numbers, source.reshape(source.shape[0], math.prod(source.shape[1:]))
         for lane in loop(LANES):
@@ -122,8 +122,10 @@ class Array:
         element = getattr(element, "element", element)
         return min(getattr(element, "width", 32) // 8, 4)
 
-    def _address(self, index: Any) -> Any:
+    def address(self, index: Any) -> Any:
         offset, *later = index if isinstance(index, tuple) else (index,)
+        if any(isinstance(each, int) and each < 0 for each in (offset, *later)) or len(later) >= len(self.shape):
+            raise IndexError("a kernel's array takes one index for each axis at most, and none from the end")
         for axis, size in enumerate(self.shape[1:]):
             offset = offset * size + later[axis] if axis < len(later) else offset * size
         return builder().gep(self._start, [as_long(offset)], inbounds=False)

@@ -3,10 +3,12 @@
 LLVM splits a vector for AVX2 or NEON, so there is one code path for every processor.
 """
 
+import operator
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any, NoReturn
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils
 
@@ -18,6 +20,17 @@ FLOATS = ir.VectorType(ir.FloatType(), LANES)
 INTS = ir.VectorType(INT, LANES)
 SHORTS = ir.VectorType(ir.IntType(16), LANES)
 _FAST = ("nsz", "contract", "nnan", "ninf")
+
+# What stands in for each of NumPy's functions, so that a formula in plain NumPy also runs on symbols.
+NUMPY_FUNCTIONS: dict[Callable[..., Any], Callable[..., Any]] = {
+    np.add: operator.add,
+    np.subtract: operator.sub,
+    np.multiply: operator.mul,
+    np.divide: operator.truediv,
+    np.less: operator.lt,
+    np.greater: operator.gt,
+    np.absolute: abs,
+}
 
 _builders: list[Any] = []  # numba compiles under one lock, so no two threads are here at once.
 
@@ -43,8 +56,6 @@ def call(name: str, result: Any, *values: Any) -> Any:
 
 
 class Symbol:
-    __array_ufunc__ = None  # So that numpy's scalars leave the arithmetic to us.
-
     def __init__(self, code: Any) -> None:
         self._code = code
 
@@ -54,6 +65,24 @@ class Symbol:
 
     def __bool__(self) -> NoReturn:
         raise TypeError("this value is known only when the kernel runs; branch on it with `when`")
+
+    def __array_ufunc__(self, function: np.ufunc, method: str, *arguments: Any, **options: Any) -> Any:
+        return self.__array_function__(function if method == "__call__" else None, (), arguments, options)
+
+    def __array_function__(self, function: Any, kinds: object, arguments: tuple[Any, ...], options: object) -> Any:
+        if function not in NUMPY_FUNCTIONS or options:
+            return NotImplemented
+        return NUMPY_FUNCTIONS[function](*map(_plain, arguments))
+
+    def __array__(self, *_: object, **__: object) -> NoReturn:
+        raise TypeError("this value is known only when the kernel runs, so it cannot be put in an array")
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's scalars would hand the arithmetic back to NumPy."""
+    if isinstance(value, np.ndarray) and value.ndim:
+        raise TypeError("an array of NumPy's cannot meet lanes; pass it to the kernel as an argument")
+    return value.item() if isinstance(value, np.ndarray | np.generic) else value
 
 
 def as_vector(value: Any) -> Any:
@@ -71,7 +100,7 @@ def as_vector(value: Any) -> Any:
 
 
 def as_long(value: Any) -> Any:
-    return builder().zext(value.code, LONG) if isinstance(value, Symbol) else LONG(int(value))
+    return builder().zext(value.code, LONG) if isinstance(value, Whole) else LONG(operator.index(value))
 
 
 def _of_floats(instruction: str, is_reflected: bool = False) -> Callable[[Any, Any], "Vector"]:
@@ -82,6 +111,14 @@ def _of_floats(instruction: str, is_reflected: bool = False) -> Callable[[Any, A
     return operation
 
 
+class Mask(Symbol):
+    """A truth value in each lane, for `np.where`."""
+
+
+def _lanewise_comparison(relation: str) -> Callable[[Any, Any], Any]:
+    return lambda x, y: Mask(builder().fcmp_ordered(relation, as_vector(x), as_vector(y)))
+
+
 class Vector(Symbol):
     """A float32 in each lane."""
 
@@ -89,6 +126,8 @@ class Vector(Symbol):
     __sub__, __rsub__ = _of_floats("fsub"), _of_floats("fsub", True)
     __mul__, __rmul__ = _of_floats("fmul"), _of_floats("fmul", True)
     __truediv__, __rtruediv__ = _of_floats("fdiv"), _of_floats("fdiv", True)
+    __lt__, __le__, __gt__, __ge__ = map(_lanewise_comparison, ("<", "<=", ">", ">="))
+    __eq__, __ne__ = map(_lanewise_comparison, ("==", "!="))
 
     def __neg__(self) -> "Vector":
         return Vector(builder().fneg(as_vector(self)))
@@ -100,14 +139,14 @@ class Vector(Symbol):
         if not isinstance(exponent, int) or exponent < 1:
             raise TypeError(f"lanes take only whole powers from 1, not {exponent!r}; use `sqrt`, `exp` or a division")
         if exponent == 1:
-            return self
+            return Vector(self.code)
         half = self ** (exponent // 2)
         return half * half * self if exponent % 2 else half * half
 
 
 def _of_wholes(instruction: str, is_reflected: bool = False) -> Callable[[Any, Any], Any]:
     def operation(*operands: Any) -> Any:
-        if isinstance(operands[1], Vector | float):
+        if isinstance(operands[1], Vector | float | np.floating):
             return _of_floats(f"f{instruction}", is_reflected)(*operands)
         return Whole(getattr(builder(), instruction)(*map(as_long, operands[::-1] if is_reflected else operands)))
 
@@ -119,15 +158,25 @@ def _comparison(relation: str) -> Callable[[Any, Any], Any]:
 
 
 class Whole(Symbol):
-    """One integer for all lanes: a count, an index, or a truth value. Division is for those that are not negative."""
+    """One integer for all lanes: a count, an index, or a truth value."""
 
     __add__, __radd__ = _of_wholes("add"), _of_wholes("add", True)
     __sub__, __rsub__ = _of_wholes("sub"), _of_wholes("sub", True)
     __mul__, __rmul__ = _of_wholes("mul"), _of_wholes("mul", True)
-    __floordiv__, __mod__ = _of_wholes("udiv"), _of_wholes("urem")
     __and__, __or__ = _of_wholes("and_"), _of_wholes("or_")
     __lt__, __le__, __gt__, __ge__ = map(_comparison, ("<", "<=", ">", ">="))
     __eq__, __ne__ = map(_comparison, ("==", "!="))
+
+    def __mod__(self, other: Any) -> "Whole":
+        """With the sign of the divisor, as in Python."""
+        divisor = as_long(other)
+        rest = builder().srem(as_long(self), divisor)
+        is_opposed = builder().icmp_signed("<", builder().xor(rest, divisor), LONG(0))
+        is_short = builder().and_(is_opposed, builder().icmp_signed("!=", rest, LONG(0)))
+        return Whole(builder().select(is_short, builder().add(rest, divisor), rest))
+
+    def __floordiv__(self, other: Any) -> "Whole":
+        return Whole(builder().sdiv(as_long(self - self % other), as_long(other), flags=["exact"]))
 
     def __rtruediv__(self, other: Any) -> Vector:
         return _of_floats("fdiv")(other, self)

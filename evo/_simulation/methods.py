@@ -67,7 +67,7 @@ def _guiding_pays(
     design: Design, ebn0_db: Sequence[float], goal: Goal, options: RunOptions, rate: float | None
 ) -> bool:
     scheme = scheme_of(design)
-    if scheme.law.fixed_gains is not None or goal.max_frames < _WORTH_CHANGING * _LEAST_GUIDED:
+    if not scheme.law.fades or goal.max_frames < _WORTH_CHANGING * _LEAST_GUIDED:
         return False
     tables = len(codes_without_a_table(design))
     if options.max_seconds and (tables or scheme.antennas.users > _MOST_USERS_IN_A_HURRY):

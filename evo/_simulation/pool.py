@@ -8,9 +8,9 @@ import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
 from evo._design import Design, scheme_of
-from evo._simulation.guide import classify, relays_decode
-from evo.channels._law import complex_normal
-from evo.channels._tilted import Tilts, tilts_of
+from evo._laws.law import complex_normal
+from evo._laws.tilted import Tilts, tilts_of
+from evo._simulation.guide import classify, relays_of
 
 # Complex numbers in the gains that the guide is given at once.
 _GAINS_AT_ONCE = 2**19
@@ -22,25 +22,25 @@ class Pool(NamedTuple):
     ratios: Floats  # (candidates, tilts): each tilt's density over the law's.
     classes: Ints
     expected_loss: Floats
-    channels: Callable[[Ints], tuple[Complexes, Complexes | None]]  # Gains with the SNR, and the pilots' noise.
+    channels: Callable[[Ints], tuple[Complexes, Complexes | None]]  # Gains with the SNR, and the estimates' noise.
 
 
 @lru_cache(maxsize=8)
 def tilts_for(design: Design) -> Tilts:
-    return tilts_of(scheme_of(design).law, relays_decode(design))
+    return tilts_of(scheme_of(design).law, bool(relays_of(design).hops))
 
 
 def draw_pool(design: Design, ebn0_db: float, mixture: Floats, count: int, rng: np.random.Generator) -> Pool:
     scheme = scheme_of(design)
     tilt = np.searchsorted(mixture.cumsum()[:-1], (np.arange(count) + rng.random()) / count, "right")
     candidates = tilts_for(design).draw(rng, tilt)
-    noise = complex_normal(rng, count, *shape) if (shape := scheme.pilot_noise_shape) else None
+    noise = complex_normal(rng, count, *shape) if (shape := scheme.estimation_noise_shape) else None
 
     def channels(chosen: Ints) -> tuple[Complexes, Complexes | None]:
         gains = candidates.gains(chosen) * np.sqrt(scheme.rho_per_gain(ebn0_db))
         return gains, None if noise is None else noise[chosen]
 
-    if scheme.law.fixed_gains is not None and noise is None:  # There is nothing to tell apart.
+    if not scheme.law.fades and noise is None:  # There is nothing to tell apart.
         classes, lost = np.zeros(count, int), np.zeros(count)
     else:
         at_once = max(_GAINS_AT_ONCE // (scheme.law.grid.size * int(np.prod(scheme.law.antennas.shape))), 16)

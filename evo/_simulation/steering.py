@@ -9,9 +9,9 @@ from scipy.special import ndtr
 
 from evo._arrays import Floats, Ints
 from evo._design import Design, scheme_of
+from evo._laws.tilted import DIVERGENCES
 from evo._simulation.guide import CLASSES, MARGIN_EDGES_DB
 from evo._simulation.pool import draw_pool, tilts_for
-from evo.channels._tilted import DIVERGENCES
 
 _MARGINS_DB = np.convolve(np.r_[-10, MARGIN_EDGES_DB, 23], [0.5, 0.5], "valid")  # The middle of each class.
 _SURVEY_STAGES, _SURVEY_DRAWS = 3, 512
@@ -79,7 +79,7 @@ def steer(design: Design, ebn0_db: float, seen: ClassCounts, plain_share: float,
     of_pool = (survey.weights / (survey.ratios @ mixture)) @ square[survey.classes] - (mass @ mean) ** 2
     of_frames = mass @ (spread**2 / density) + 1e-300
     ratio = np.sqrt(max(of_pool, 0) / of_frames / _guide_cost(design))
-    numbers = tilts_for(design).numbers + len(mixture) + np.prod(scheme_of(design).pilot_noise_shape or 0)
+    numbers = tilts_for(design).numbers + len(mixture) + np.prod(scheme_of(design).estimation_noise_shape or 0)
     ratio = max(min(ratio, _MOST_POOL, _POOL_NUMBERS / (numbers * frames)), _LEAST_POOL, plain_share / mixture[0])
     return Plan(_rounded(mixture), _rounded(density), round(ratio), weight)
 

@@ -14,6 +14,7 @@ import numpy as np
 
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design import Design, scheme_of
+from evo._laws.law import directions_of
 from evo._montecarlo.batch import Counts
 from evo._montecarlo.intervals import Z95
 from evo._montecarlo.runner import Runner
@@ -23,7 +24,6 @@ from evo._simulation.goal import Goal
 from evo._simulation.links import link_of
 from evo._simulation.sampler import CountingJob, LinkJob, Request, Sampler
 from evo._simulation.tally import Tally, rows_of
-from evo.channels._law import directions_of
 
 # What a point's bands leave out at first. Its interval allows for that, and they reach further if that is in its way.
 _TOP_SHARE = 0.01

@@ -8,8 +8,9 @@ from typing import get_args
 import numpy as np
 import pandas as pd
 
+from evo._curves import crossing
 from evo._design import Design, Metric, scheme_of
-from evo._design.curves import as_curve, crossing, outage_ebn0_db
+from evo._design.curves import as_curve, outage_ebn0_db
 from evo._montecarlo.intervals import Estimate
 from evo._montecarlo.runner import Halt, RunOptions
 from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal

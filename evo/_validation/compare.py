@@ -12,20 +12,21 @@ import click
 import numpy as np
 import pandas as pd
 
-from evo._analysis.assess import predicted_curve
-from evo._analysis.depth import prediction_for
-from evo._analysis.ensemble import analysable, has_analysis
-from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
+from evo._curves import round_range
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
-from evo._design.curves import outage_ebn0_db, round_range, scaling_of, yardstick_db
+from evo._design.curves import outage_ebn0_db, scaling_of, yardstick_db
 from evo._design.refusals import check_link
 from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.depth import prediction_for
+from evo._prediction.refusals import analysable, has_analysis
+from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
+from evo._verbs.assess import predicted_curve
 from evo._version import PROVENANCE
 
 

@@ -9,21 +9,22 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from evo._analysis.assess import predicted_curve
-from evo._analysis.depth import prediction_for
-from evo._analysis.ensemble import analysable
-from evo._analysis.uncertainty import Uncertainty
 from evo._arguments import choice, target_of
-from evo._calibration.decoder_model import ModelName
-from evo._calibration.decoders import Tables
+from evo._curves import round_range
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
 from evo._design.axes import Points
-from evo._design.curves import headline, open_headline, round_range, scaling_lines, yardstick_db
+from evo._design.curves import headline, open_headline, scaling_lines, yardstick_db
 from evo._errors import warn
+from evo._evolution.decoders import Tables
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.depth import prediction_for
+from evo._prediction.refusals import analysable
+from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
+from evo._tables.lookup.decoder_model import ModelName
+from evo._verbs.assess import predicted_curve
 from evo._version import __version__
 from evo.codes._code import codec_of
 

@@ -1,8 +1,8 @@
 """Fading laws for a `Design`."""
 
+from evo._laws.law import Channel
 from evo.channels._correlated import Correlated
 from evo.channels._fixed import Awgn, Fixed
-from evo.channels._law import Channel
 from evo.channels._measured import Measured
 from evo.channels._rayleigh import Rayleigh
 from evo.channels._relay import Relay

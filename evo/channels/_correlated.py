@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import BeforeValidator, Field, model_validator
 
 from evo._arrays import Complexes
+from evo._laws.gaussian import GaussianLaw
+from evo._laws.law import Antennas, Law
 from evo._settings import Real
-from evo.channels._gaussian import GaussianLaw
-from evo.channels._law import Antennas, Law
 from evo.channels._multipath import Scattering
 from evo.channels._numbers import Rows, as_matrix, as_rows
 

@@ -5,10 +5,10 @@ from typing import Annotated, Literal
 import numpy as np
 from pydantic import BeforeValidator
 
-from evo.channels._grid import Grid
-from evo.channels._law import Antennas, Channel, Law
+from evo._laws.grid import Grid
+from evo._laws.law import Antennas, Channel, Law
+from evo._laws.stack import StackLaw
 from evo.channels._numbers import Rows, as_matrix, as_rows
-from evo.channels._stack import StackLaw
 
 
 class Awgn(Channel):

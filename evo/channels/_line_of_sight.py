@@ -12,11 +12,11 @@ from pydantic import BeforeValidator, model_validator
 from scipy.special import ndtr
 
 from evo._arrays import Complexes, Floats
-from evo.channels._gaussian import GaussianLaw
-from evo.channels._law import Antennas, Law, Moments
+from evo._laws.gaussian import GaussianLaw
+from evo._laws.law import Antennas, Law, Moments
+from evo._laws.rays import Rays, remembered
 from evo.channels._multipath import Scattering
 from evo.channels._numbers import Rows, as_matrix, as_rows
-from evo.channels._rays import Rays, remembered
 from evo.channels._tdl import LOS_DB
 
 _ROUNDING = 0.02  # Phases are often written with two or three digits.

@@ -11,11 +11,11 @@ from pydantic import BeforeValidator, PrivateAttr
 from evo._array_files import Request, read_array
 from evo._arrays import Complexes, to_db
 from evo._errors import InputError, warn
-from evo.channels._grid import Grid
-from evo.channels._law import Antennas, Channel, Law
+from evo._laws.grid import Grid
+from evo._laws.law import Antennas, Channel, Law
+from evo._laws.stack import StackLaw
 from evo.channels._multipath import MAX_SUBCARRIERS
-from evo.channels._stack import StackLaw
-from evo.channels._stack_axes import (
+from evo.channels._stack_files.axes import (
     Axes,
     MismatchError,
     from_sionna,
@@ -24,8 +24,8 @@ from evo.channels._stack_axes import (
     with_names,
     without_antennas,
 )
-from evo.channels._stack_checks import check_stack, checked_numbers, doubts, listed, null_subcarriers
-from evo.channels._stack_columns import check_parts, check_real_array, gains_in
+from evo.channels._stack_files.checks import check_stack, checked_numbers, doubts, listed, null_subcarriers
+from evo.channels._stack_files.columns import check_parts, check_real_array, gains_in
 
 MAX_VALUES = 2**25
 

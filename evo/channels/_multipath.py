@@ -7,9 +7,9 @@ import numpy as np
 from pydantic import Field, model_validator
 
 from evo._arrays import Complexes, Floats, from_db
+from evo._laws.grid import Grid
+from evo._laws.law import Antennas, Channel, Moments
 from evo._settings import Real, Whole
-from evo.channels._grid import Grid
-from evo.channels._law import Antennas, Channel, Moments
 from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
 
 MAX_BLOCKS = 64

@@ -8,11 +8,11 @@ from pydantic import Field, model_validator
 from scipy.special import comb, gammainc
 
 from evo._arrays import Complexes, Floats, Ints
+from evo._laws.gaussian import GaussianLaw
+from evo._laws.law import Antennas, Law
+from evo._laws.rays import Rays
 from evo._settings import Real
-from evo.channels._gaussian import GaussianLaw
-from evo.channels._law import Antennas, Law
 from evo.channels._multipath import Scattering
-from evo.channels._rays import Rays
 
 _TYPICAL_JOINING = 0.8
 
@@ -56,7 +56,7 @@ class _RelayLaw(GaussianLaw):
     def is_isotropic(self) -> bool:
         return False
 
-    def _white(self, white: Complexes) -> Complexes:
+    def changed_white(self, white: Complexes) -> Complexes:
         if self.probability is None:
             return white
         # A gain's phase is uniform and apart from its size, so one slice of the circle can mean "active".
@@ -80,7 +80,7 @@ class _RelayLaw(GaussianLaw):
         proposal = chances + (1 / (relays + 1) - chances) / users
         places = (np.arange(count) + 0.5) / count
         # Several users, or multipath, bring tilts. Those go to runs of rays, which must each have every pattern.
-        is_tilted = users > 1 or self._powers.size > self.antennas.rx * tx
+        is_tilted = users > 1 or self.white_powers.size > self.antennas.rx * tx
         places = np.column_stack([rng.permutation(places) if is_tilted else places for _ in range(users)])
         joined = np.searchsorted(proposal.cumsum()[:-1], places)
         rank = rng.permuted(np.tile(np.arange(relays), (count, users, 1)), axis=2)

@@ -4,8 +4,8 @@ from typing import Literal
 
 from pydantic import Field
 
+from evo._laws.law import Antennas, Law
 from evo._settings import Real
-from evo.channels._law import Antennas, Law
 from evo.channels._line_of_sight import WithLineOfSight
 
 

@@ -12,8 +12,8 @@ from evo._allocation.candidates import Candidate, CodeShape, Requirements, decod
 from evo._allocation.degrees import designed_degrees
 from evo._allocation.descent import descend
 from evo._allocation.objective import Cost
-from evo._calibration.sketch import sketch
 from evo._design import scheme_of
+from evo._tables.lookup.sketch import sketch
 from evo.codes import Ldpc, Turbo, TurboHadamard
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
@@ -73,8 +73,8 @@ def test_exploring_calibrates_only_a_finalist(monkeypatch):
     shapes = [CodeShape(Turbo, 1 / 3), CodeShape(partial(Turbo, puncture=("11", "10", "01")), 1 / 2)]
     monkeypatch.setattr(candidates, "_shapes", lambda: shapes)
     used = []
-    of_code = evo._calibration.table._usual_table
-    monkeypatch.setattr(evo._calibration.table, "_usual_table", lambda ask: used.append(ask.code) or of_code(ask))
+    of_code = evo._tables.lookup.table._usual_table
+    monkeypatch.setattr(evo._tables.lookup.table, "_usual_table", lambda ask: used.append(ask.code) or of_code(ask))
     ranking = evo.choose_code(2, tx_antennas=1, codes=[], explore=True, max_bits=3072, progress=False)
     assert set(used) == {ranking.design[0].code} == {Turbo(info_bits=1024)}
     assert list(ranking.stage) == ["finalist"] + ["screened"] * (len(ranking) - 1)

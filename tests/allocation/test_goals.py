@@ -10,10 +10,10 @@ import evo
 from evo._allocation.objective import Goal, Objective
 from evo._allocation.rare_frames import rarity
 from evo._allocation.search import Search
-from evo._analysis.ensemble import MAX_RHO_DB, Ensemble
-from evo._analysis.prediction import Prediction
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
+from evo._evolution.decoders import Decoders
+from evo._fading.ensemble import MAX_RHO_DB, Ensemble
+from evo._prediction.prediction import Prediction
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 
@@ -22,7 +22,7 @@ AWGN = {"tx_antennas": 1, "channel": "awgn"}
 
 def predicted(design, powers_db):
     idm = scheme_of(design).replace(powers=10 ** (np.array(powers_db) / 10))
-    return Prediction(idm, Decoders.of(idm))
+    return Prediction(idm, Decoders.of(idm.system))
 
 
 def sent_db(design, powers_db, target):
@@ -119,7 +119,7 @@ def test_a_start_that_beats_the_search_is_kept(monkeypatch):
 
 def test_the_objective_does_not_remember_its_calls():
     idm = scheme_of(short())
-    plain = Objective.sampled(idm, Decoders.of(idm), Goal("fer", 0.01, None, 0.03), 1 / 32, 0)
+    plain = Objective.sampled(idm, Decoders.of(idm.system), Goal("fer", 0.01, None, 0.03), 1 / 32, 0)
     for objective in (plain, plain.guided_by(np.array([0, 2.0]))):
         first, _, again = (objective(np.array([0, step_db])) for step_db in (2.3, 2.6, 2.3))
         assert first == again

@@ -5,11 +5,11 @@ from pandas.testing import assert_frame_equal
 from scipy.stats import gamma as gamma_law
 
 import evo
-from evo._analysis.ensemble import Ensemble
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
-from evo.channels._law import directions_of, total_gain
-from evo.channels._rays import Rays
+from evo._evolution.decoders import Decoders
+from evo._fading.ensemble import Ensemble
+from evo._laws.law import directions_of, total_gain
+from evo._laws.rays import Rays
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 
@@ -80,7 +80,7 @@ def test_the_average_over_rays_matches_plain_draws(channel, rx):
     gains = scheme_of(design).law.draw(np.random.default_rng(0), draws) + 1e-9
     idm = scheme_of(design)
     ensemble = Ensemble(
-        idm.system, Decoders.of(idm, name="mean"), Rays.of(directions_of(gains), None), np.zeros((draws, 2))
+        idm.system, Decoders.of(idm.system, name="mean"), Rays.of(directions_of(gains), None), np.zeros((draws, 2))
     )
     rho_db = 10 * np.log10(scheme_of(design).rho_per_gain(ebn0_db) * total_gain(gains))
     errors = ensemble.evolve(np.arange(draws), rho_db).score("fer")

@@ -7,9 +7,9 @@ import numpy as np
 import pytest
 from designs import HARD_CASES
 
-from evo._analysis.error_budget import NINE_IN_TEN
-from evo._analysis.uncertainty import Uncertainty
-from evo._calibration.constants import GAUSSIAN
+from evo._evolution.corrections.constants import GAUSSIAN
+from evo._prediction.error_budget import NINE_IN_TEN
+from evo._prediction.uncertainty import Uncertainty
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

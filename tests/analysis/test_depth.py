@@ -2,7 +2,7 @@ import pytest
 from designs import short
 
 import evo
-from evo._calibration import table
+from evo._tables.lookup import table
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

@@ -5,7 +5,7 @@ import pytest
 from designs import short
 
 import evo
-from evo.channels._law import complex_normal
+from evo._laws.law import complex_normal
 
 IDMA = short(users=16, tx_antennas=1, powers=[1] * 16, spreading=8, channel="awgn")
 NR = {"family": "nr-ldpc", "info_bits": 1000}

@@ -3,20 +3,9 @@
 import numpy as np
 import pytest
 
-from evo._analysis.llr import softplus_moments
-from evo._simd import lane_array, staged, to_lanes
+from evo._evolution.closed_forms import softplus_moments
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
-
-
-def moments(given, found):
-    for row, each in enumerate(softplus_moments(*(given.lanes[i] for i in range(3)))):
-        found.lanes[row] = each
-
-
-def closed_form(mean, variance, side):
-    staged(moments)(to_lanes(np.column_stack([mean, variance, side])), found := lane_array(3))
-    return found.astype(float)
 
 
 @pytest.fixture
@@ -28,11 +17,13 @@ def llrs():
 def test_the_mean_loss_is_near_its_integral(llrs):
     mean, variance, side = llrs
     values = (mean + 2 * side)[:, None] + np.sqrt(variance + 4 * side)[:, None] * NODES
-    assert closed_form(*llrs)[0] == pytest.approx(np.logaddexp(0, -values) @ WEIGHTS / WEIGHTS.sum(), abs=0.02)
+    assert softplus_moments(*llrs)[0] == pytest.approx(np.logaddexp(0, -values) @ WEIGHTS / WEIGHTS.sum(), abs=0.02)
 
 
 def test_its_derivatives_are_those_of_a_factor_on_the_llr(llrs):
     (mean, variance, side), step = llrs, 0.05
-    less, same, more = (closed_form(factor * mean, factor**2 * variance, side) for factor in (1 - step, 1, 1 + step))
+    less, same, more = (
+        softplus_moments(factor * mean, factor**2 * variance, side) for factor in (1 - step, 1, 1 + step)
+    )
     assert same[1] == pytest.approx((more[0] - less[0]) / (2 * step), abs=2e-3)
     assert same[2] == pytest.approx((more[0] + less[0] - 2 * same[0]) / step**2, abs=1e-2)

@@ -6,11 +6,10 @@ from designs import example, short
 from scipy.optimize import brentq
 
 import evo
-from evo._analysis.llr import snr_of_uncertainty, terms_of, uncertainty_of, variance_of
-from evo._calibration import gaussian
+from evo import _llr as gaussian
 from evo._design import scheme_of
-from evo._simd import LANES, lane_array, loop, staged
-from evo.channels._law import complex_normal
+from evo._evolution.closed_forms import entropy_of, snr_of_entropy, terms_of, variance_of
+from evo._laws.law import complex_normal
 
 
 def plain_evolution(design, gains, rho, iterations):
@@ -84,17 +83,10 @@ def test_zero_gains_give_no_nan():
         assert (path.fer.iloc[-1] > 0.5) == (not any(gains))
 
 
-def closed_forms(snr, out):
-    for row in loop(snr.shape[0]):
-        uncertainty = uncertainty_of(*terms_of(snr.lanes[row]))
-        for column, each in enumerate([variance_of(snr.lanes[row]), uncertainty, snr_of_uncertainty(uncertainty)]):
-            out.lanes[row, column] = each
-
-
 def test_the_closed_forms_are_the_integrals():
-    snr, out = np.geomspace(1e-3, 40, 8 * LANES, dtype=np.float32).reshape(8, LANES), lane_array(8, 3)
-    staged(closed_forms)(snr, out)
-    assert out[:, 0] == pytest.approx(gaussian.variance(snr), abs=3e-4)
-    assert out[:, 0] == pytest.approx(gaussian.variance(snr), rel=0.01)
-    assert out[:, 1] == pytest.approx(gaussian.uncertainty(snr), abs=6e-4)
-    assert out[:, 2] == pytest.approx(snr, rel=2e-3)
+    snr = np.geomspace(1e-3, 40, 128)
+    entropy = entropy_of(terms_of(snr))
+    assert variance_of(snr) == pytest.approx(gaussian.variance(snr), abs=3e-4)
+    assert variance_of(snr) == pytest.approx(gaussian.variance(snr), rel=0.01)
+    assert entropy == pytest.approx(gaussian.uncertainty(snr), abs=6e-4)
+    assert snr_of_entropy(entropy) == pytest.approx(snr, rel=2e-3)

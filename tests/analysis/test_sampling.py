@@ -7,24 +7,23 @@ from scipy.special import gammainc, ndtr
 from scipy.stats.qmc import Sobol
 
 import evo
-from evo._analysis.ensemble import Ensemble
-from evo._analysis.fading import Average, _sharpened
-from evo._analysis.predict import layer_error_rates
-from evo._analysis.prediction import Prediction
-from evo._analysis.staircase import LOWEST_DB, Fineness, find_steps
-from evo._analysis.tunnel import find_tunnel
-from evo._analysis.work import GAMMA
-from evo._calibration.decoders import Decoders
 from evo._design import scheme_of
-from evo.channels._law import complex_normal
-from evo.channels._sampling import even_points, sobol_directions
+from evo._evolution.decoders import Decoders
+from evo._fading.average import _sharpened, average_over
+from evo._fading.ensemble import Ensemble
+from evo._fading.given import on_channels, over_noise
+from evo._fading.staircase import LOWEST_DB, Fineness, find_steps
+from evo._fading.tunnel import find_tunnel
+from evo._laws.law import complex_normal
+from evo._laws.sobol import even_points, sobol_directions
+from evo._prediction.prediction import Prediction
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 
 
 def sampled(design, count, seed=0):
     idm = scheme_of(design)
-    return Ensemble.sampled(idm.system, Decoders.of(idm), count, seed)
+    return Ensemble.sampled(idm.system, Decoders.of(idm.system), count, seed)
 
 
 def test_direction_numbers_are_scipys():
@@ -40,7 +39,7 @@ def test_scrambled_points_fill_every_box_once(seed):
     assert len({tuple(box) for box in (16 * points[:, :2]).astype(int)}) == 256
 
 
-def test_unlucky_frames_are_weighted_back_to_the_normal_law():
+def test_noisy_frames_are_weighted_back_to_the_normal_law():
     ensemble = sampled(short(), 4096).seeking_floors()
     for limit in (0, -2, -4):  # Without the tilt, 4096 rays would show the last an eighth of a time.
         is_below = ensemble.normal[:, 0] < limit
@@ -52,8 +51,8 @@ def test_unlucky_frames_are_weighted_back_to_the_normal_law():
 def test_resting_cancelled_layers_changes_no_final_snr():
     ensemble = sampled(example("4x1-r4"), 1)
     for rho_db in (8, 12, 15, 25, 100):
-        every_step = ensemble.trace(rho_db)[-1, :, GAMMA].clip(max=1e4)
-        assert ensemble.evolve(0, rho_db).gamma[0].clip(max=1e4) == pytest.approx(every_step, rel=0.01)
+        every_step = ensemble.trace(rho_db).gamma[-1].clip(max=1e4)
+        assert ensemble.evolve(0, rho_db).state.gamma[0].clip(max=1e4) == pytest.approx(every_step, rel=0.01)
 
 
 def test_a_guided_tunnel_is_the_unguided_one_however_wrong_the_guide():
@@ -65,11 +64,11 @@ def test_a_guided_tunnel_is_the_unguided_one_however_wrong_the_guide():
 
 def test_the_sample_grows_near_a_cliff_and_its_error_covers_other_seeds():
     design = example("cliff-4x1")
-    prediction = Prediction(idm := scheme_of(design), Decoders.of(idm))
+    prediction = Prediction(idm := scheme_of(design), Decoders.of(idm.system))
     assert len(prediction.rates.ensemble) > len(
         Prediction(scheme_of(example("4x1-r4")), prediction.decoders).rates.ensemble
     )
-    other = Average(sampled(design, 8192, seed=1), lambda outcome: outcome.score("fer")[:, None])
+    other = average_over(sampled(design, 8192, seed=1), lambda outcome: outcome.score("fer")[:, None])
     error_db = np.hypot(prediction.rates.error_db(1e-2, 0), other.error_db(1e-2, 0))
     assert error_db < 0.1
     assert prediction.required_ebn0_db(1e-2, "fer") == pytest.approx(other.required_ebn0_db(1e-2), abs=3 * error_db)
@@ -131,7 +130,8 @@ def test_one_staircase_serves_every_snr_of_the_pilots(settings):
     for ebn0_db, predicted in zip(curve.ebn0_db, curve.fer, strict=True):
         gains = idm.law.draw(rng, draws) * np.sqrt(idm.rho_per_gain(ebn0_db))
         noise = complex_normal(rng, draws, *idm.system.observation.noise_shape)
-        rates = layer_error_rates(design, gains, ebn0_db, noise).mean(axis=1)
+        system = scheme_of(design).system
+        rates = over_noise(*on_channels(system, Decoders.of(system), gains, system.scale(ebn0_db), noise)).mean(axis=1)
         assert predicted == pytest.approx(rates.mean(), abs=4 * rates.std() / draws**0.5 + 0.03 * predicted + 1 / draws)
 
 

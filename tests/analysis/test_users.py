@@ -5,8 +5,8 @@ import pytest
 from designs import FIVE_SEVEN, short
 
 import evo
+from evo._laws.law import complex_normal
 from evo.channels import Measured
-from evo.channels._law import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

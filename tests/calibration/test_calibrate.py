@@ -6,9 +6,10 @@ from scipy.stats import norm
 from statistics_checks import assert_rate, assert_same_rate
 
 import evo
-from evo._calibration import gaussian, library
-from evo._calibration.awgn import AwgnJob
-from evo._calibration.table import _usual_table
+from evo import _llr as gaussian
+from evo._tables.lookup import library
+from evo._tables.lookup.table import _usual_table
+from evo._tables.measuring.awgn import decode_frames, draw_frames, llr_terms
 from evo.codes import Turbo
 
 
@@ -64,9 +65,11 @@ def test_shipped_tables_describe_the_present_decoders(code):
     assert not library.cache_path(code).exists()
     row = table.data.iloc[(table.data.g - 0.3).abs().argmin()]
     frames = 16 if code.length > 40_000 else 64
-    counts = AwgnJob(code, table.info["iterations"]).count(row.gamma_db, frames, np.random.default_rng(0))
-    assert_same_rate(counts[1], frames, row.frame_errors, row.frames)
-    assert counts[3] / frames == pytest.approx(row.f, abs=5 * row.f_spread / np.sqrt(frames))
+    terms = llr_terms(np.full(16, 10 ** (row.gamma_db / 10)))
+    received = draw_frames(code, frames, np.random.default_rng(0), lambda *_: terms)
+    decoded = decode_frames(received, code, table.info["iterations"])
+    assert_same_rate(np.count_nonzero(decoded.bit_errors[-1]), frames, row.frame_errors, row.frames)
+    assert decoded.variances[-1].mean() == pytest.approx(row.f, abs=5 * row.f_spread / np.sqrt(frames))
     g = table.g(np.linspace(-40, 30, 500))
     assert (np.diff(g) <= 0).all()
     assert g[-1] > 0

@@ -3,7 +3,7 @@ import pytest
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import isotonic_regression
 
-from evo._calibration.monotone import nearest_falling, smooth_falling
+from evo._tables.monotone import nearest_falling, smooth_falling
 
 
 @pytest.mark.parametrize("seed", range(8))

@@ -9,15 +9,17 @@ from designs import ROOT
 from scipy.stats import kstest, norm
 
 import evo
-from evo._calibration import floor, library, quick
-from evo._calibration.codewords import for_frame
-from evo._calibration.curves import Curves
-from evo._calibration.stratified import Draws, decode_draws
-from evo._calibration.table import _usual_table, table_for
-from evo._calibration.table_file import Rows
 from evo._cli import cli
 from evo._montecarlo.runner import RunOptions
 from evo._settings import digest, identity
+from evo._tables.lookup import library
+from evo._tables.lookup.curves import Curves
+from evo._tables.lookup.table import _usual_table, table_for
+from evo._tables.measuring import floor
+from evo._tables.measuring.measure import measure
+from evo._tables.measuring.stratified import Draws, decode_draws
+from evo._tables.storing.codewords import for_frame
+from evo._tables.storing.table_file import Rows
 from evo.codes import Convolutional, NrLdpc, NrTransportBlock, Turbo, Uncoded
 from evo.codes._families import as_code
 from evo.codes._interleavers import crossed_pairs
@@ -26,7 +28,7 @@ GAMMA_DB = np.arange(-8, 16, 1e-3)
 
 
 def quick_table(code, seed=0, workers=1, **more):
-    return evo.TransferTable(*quick.measure_quickly(code, RunOptions(seed, workers, progress=False), **more))
+    return evo.TransferTable(*measure(code, RunOptions(seed, workers, progress=False), **more))
 
 
 def where(curve, level):
@@ -76,18 +78,18 @@ def test_a_quick_table_agrees_with_the_shipped_plain_one(code):
 
 def test_the_table_depends_on_neither_the_workers_nor_the_cache(tmp_path, monkeypatch):
     code = Uncoded(info_bits=30)
-    first = table_for(code, workers=1).data
+    first = table_for(code).data
     monkeypatch.setenv("EVO_CACHE_DIR", str(tmp_path))
     _usual_table.cache_clear()
     evo.calibrate(code, resolution=0.05, seed=3, workers=2, progress=False)
     _usual_table.cache_clear()
-    monkeypatch.setattr(library, "measure_quickly", None)  # The calibration has filled the cache.
+    monkeypatch.setattr(library, "measure", None)  # The calibration has filled the cache.
     assert table_for(code).data.equals(first)
 
 
 def test_a_finer_resolution_deepens_the_same_table():
     code = Uncoded(info_bits=31)
-    usual, deep = (table_for(code, resolution=resolution, workers=1) for resolution in (None, 2e-4))
+    usual, deep = (table_for(code, resolution=resolution) for resolution in (None, 2e-4))
     assert deep.g(deep.measured_to_db) < 1e-4 < usual.g(usual.measured_to_db)
     assert where(deep.g(GAMMA_DB), 0.3) == pytest.approx(where(usual.g(GAMMA_DB), 0.3), abs=0.02)
     assert 0.5 < deep.g(deep.measured_to_db) / uncoded_g(deep.measured_to_db, 31) < 2

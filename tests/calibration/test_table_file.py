@@ -7,7 +7,7 @@ from designs import SAMPLES, tiny
 from pandas.testing import assert_frame_equal
 
 import evo
-from evo._calibration.table_file import parse_table
+from evo._tables.storing.table_file import parse_table
 
 ROWS = np.array([[-6, 0.99, 1], [-2.25, 0.74, 0.98], [-1.75, 0.16, 0.34], [-1.5, 3.5e-3, 8e-3], [0, 0, 0]])
 CLEAN = "gamma_db,f,g\n" + "".join(",".join(map(str, row)) + "\n" for row in ROWS)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from evo._calibration.waterfall import Waterfall
+from evo._tables.waterfall import Waterfall
 
 
 @pytest.mark.parametrize("is_single_pass", [True, False])

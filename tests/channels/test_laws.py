@@ -5,9 +5,10 @@ import pytest
 from statistics_checks import assert_rate
 
 import evo
+from evo._fading.outage.probability import outage_curve
+from evo._laws.law import Antennas, total_gain
+from evo._system.load import Load
 from evo.channels import Awgn, Correlated, Fixed, Rayleigh, Relay, Rician
-from evo.channels._law import Antennas, total_gain
-from evo.channels._outage import Load, outage_curve
 
 LAWS = [
     Rayleigh(),

@@ -8,8 +8,8 @@ from scipy.optimize import minimize
 import evo
 from evo._design import scheme_of
 from evo._design.curves import outage_ebn0_db
+from evo._laws.law import complex_normal
 from evo.channels import Fixed
-from evo.channels._law import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo.channels import Measured
-from evo.channels._law import complex_normal
 
 GAINS = 0.1 * complex_normal(np.random.default_rng(0), 30, 2, 3)
 PARTS = np.stack([GAINS.real, GAINS.imag], axis=-1)

@@ -12,8 +12,8 @@ from scipy.io import savemat
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo.channels import Measured
-from evo.channels._law import complex_normal
 
 pytestmark = [pytest.mark.filterwarnings("error"), pytest.mark.usefixtures("sound_mat_files")]
 

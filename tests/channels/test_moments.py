@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import evo
+from evo._laws.law import Antennas
 from evo.channels import Correlated, Rayleigh, Relay, Rician
-from evo.channels._law import Antennas
 from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
 
 DRAWS = 20_000

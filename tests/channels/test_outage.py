@@ -12,9 +12,10 @@ from statistics_checks import SIGMAS, assert_rate
 import evo
 from evo._design import scheme_of
 from evo._design.curves import outage_ebn0_db
-from evo.channels import Correlated, Measured, Rayleigh, Relay, Rician, _outage
-from evo.channels._capacity import needed_scale
-from evo.channels._law import complex_normal
+from evo._fading.outage import probability
+from evo._fading.outage.capacity import needed_scale
+from evo._laws.law import complex_normal
+from evo.channels import Correlated, Measured, Rayleigh, Relay, Rician
 
 DRAWS = 20_000
 TAPS = {"taps": [4, 2, 1], "subcarriers": 4}
@@ -96,12 +97,12 @@ def test_weighted_rays_reach_far_into_the_tail():
     ids=str,
 )
 def test_the_weakest_groups_stand_in_for_all(settings, monkeypatch):
-    monkeypatch.setattr(_outage, "_SAMPLE_BUDGET", 2**16)
+    monkeypatch.setattr(probability, "_SAMPLE_BUDGET", 2**16)
     idm, found = link(**settings), []
     for listed in (8, 10):
-        monkeypatch.setattr(_outage, "MAX_LISTED_USERS", listed)
+        monkeypatch.setattr(probability, "MAX_LISTED_USERS", listed)
         found.append([outage_ebn0_db(idm, target) for target in (0.1, 0.01)])
-        _outage.outage_curve.cache_clear()
+        probability.outage_curve.cache_clear()
     print("low by", (shortfall_db := np.subtract(*found[::-1])).round(3), "dB")
     assert -0.005 <= shortfall_db.min() <= shortfall_db.max() <= 0.02
 

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
+from evo._laws.grid import Grid
+from evo._laws.law import Antennas, complex_normal
+from evo._pilots.pilots import Pilots
 from evo.channels import Correlated, Rayleigh, Rician
-from evo.channels._grid import Grid
-from evo.channels._law import Antennas, complex_normal
-from evo.channels._pilots import Pilots
 
 SCALE, USER_POWER, TAPS = 3.0, np.array([0.25, 0.75]), {"taps": [4, 2, 1], "subcarriers": 6}
 TX = np.array([[1, 0.7j], [-0.7j, 1]])

@@ -189,7 +189,7 @@ def test_flags_are_the_designs_keys(run, monkeypatch, flags, keys):
     def refuse(design, **_):
         raise evo.InputError(repr(design))
 
-    monkeypatch.setattr("evo._analysis.assess.assess", refuse)
+    monkeypatch.setattr("evo._verbs.assess.assess", refuse)
     assert repr(evo.Design(users=2, **keys)) in run(f"assess --users 2 {flags}")[2]
 
 
@@ -219,6 +219,6 @@ def test_an_mcs_brings_its_modulation_to_any_file(run, monkeypatch):
     def refuse(design, **_):
         raise evo.InputError(design.modulation)
 
-    monkeypatch.setattr("evo._analysis.assess.assess", refuse)
+    monkeypatch.setattr("evo._verbs.assess.assess", refuse)
     short().save("d.toml")
     assert run("assess d.toml --mcs 17 --prbs 1")[2] == "evo: error: 64qam\n"

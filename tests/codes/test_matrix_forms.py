@@ -15,8 +15,8 @@ from scipy import sparse
 
 import evo
 from evo import AccuracyWarning, Design, InputError
-from evo._calibration.library import cache_path
 from evo._settings import identity
+from evo._tables.lookup.library import cache_path
 from evo.codes import Ldpc
 from evo.codes._ldpc.matrix_forms import read_matrix
 

@@ -8,8 +8,8 @@ from statistics_checks import assert_rate
 
 import evo
 from evo import AccuracyWarning, InputError, TransferTable
-from evo._calibration.table import table_for
 from evo._simd import LANES, to_lanes
+from evo._tables.lookup.table import table_for
 from evo.codes import NrLdpc, NrTransportBlock, Turbo
 from evo.codes._code import codec_of
 from evo.codes._nr.crc import CRC16, CRC24A, CRC24B

@@ -3,7 +3,8 @@
 import numpy as np
 import pytest
 
-from evo._link.copies import COPY_LLR_LIMIT, LLR_STEPS, MEAN_STEPS, Copies
+from evo._estimators.messages import COPY_LLR_LIMIT, LLR_STEPS, MEAN_STEPS
+from evo._link.copies import Copies
 from evo._simd import LANES, lane_array, short_array
 
 

@@ -9,9 +9,9 @@ from scipy.special import logsumexp, ndtr
 from statistics_checks import SIGMAS, assert_rate, assert_same_rate
 
 import evo
+from evo._constellations.mapper import pam_kernels
 from evo._design import scheme_of
-from evo._link.copies import LLR_STEPS, MEAN_STEPS
-from evo._link.mapper import pam_kernels
+from evo._estimators.messages import LLR_STEPS, MEAN_STEPS
 from evo._simd import lane_array, short_array
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")

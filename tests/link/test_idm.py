@@ -10,13 +10,13 @@ from statistics_checks import assert_same_rate
 
 import evo
 from evo._design import scheme_of
+from evo._estimators.messages import LLR_STEPS, MEAN_STEPS
+from evo._laws.law import complex_normal, directions_of
 from evo._link.cancellation import SoftCancellation
-from evo._link.copies import LLR_STEPS, MEAN_STEPS
-from evo._link.frames import Placement
 from evo._link.modulator import modulator_of
+from evo._link.placement import Placement
 from evo._simd import LANES, short_array
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal, directions_of
 from evo.codes import _convergence
 
 

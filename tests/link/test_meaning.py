@@ -10,8 +10,8 @@ from statistics_checks import assert_rate
 import evo
 from evo._design import scheme_of
 from evo._design.corrections import CORRECTIONS, identity_of_counts
+from evo._laws.law import complex_normal
 from evo.channels import Measured, Rician
-from evo.channels._law import complex_normal
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

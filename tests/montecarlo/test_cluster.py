@@ -73,7 +73,7 @@ def a_worker_with_another_evo_is_refused(cluster):
     other = cluster.folder / "other"
     shutil.copytree(ROOT / "evo", other / "evo", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copytree(ROOT / "transfer_tables", other / "transfer_tables")
-    with (other / "evo" / "_calibration" / "constants.json").open("a") as file:
+    with (other / "evo" / "_evolution" / "corrections" / "constants.json").open("a") as file:
         file.write(" ")
     for folder, message in ((other, "a worker runs evo .* install"), (cluster.folder / "none", "has no evo")):
         worker = cluster.worker(folder)

@@ -114,12 +114,16 @@ def test_half_finished_counts_are_added_to(name, tmp_path):
 
 
 @each_release
-def test_a_calibrations_counts_are_used(release, tmp_path):
-    with Counting(1) as pool:
-        table = record.calibrated(copied(release, "calibration.jsonl", tmp_path), scheduler=pool)
+def test_a_calibrations_counts_open_and_stay(release, tmp_path):
+    path = copied(release, "calibration.jsonl", tmp_path)
+    saved = path.read_text()
+    assert evo.merge_counts(path, tmp_path / "merged.jsonl") == saved.count('"batch"') > 0
+    table = record.calibrated(path, workers=1)
     old = evo.TransferTable.load(record.HERE / release / "table.csv")
-    assert pool.frames == 0
-    assert table.data[list(old.data)].to_numpy() == pytest.approx(old.data.to_numpy(), rel=1e-3)
+    assert path.read_text().startswith(saved)
+    falling = old.data[old.data.g.between(0.1, 0.9)]
+    # Each has at least the old row's frames near it.
+    assert table.g(falling.gamma_db) == pytest.approx(falling.g.to_numpy(), abs=4 * (0.5 / falling.frames.min()) ** 0.5)
     assert table.info["fingerprint"] == old.info["fingerprint"]
 
 

@@ -10,10 +10,10 @@ from statistics_checks import SIGMAS, assert_rate
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.alamouti import combine, in_pairs
 from evo._rivals.trellis.channel import transmit
 from evo._rivals.trellis.tcm import PARITY_CHECKS, gray_psk, ungerboeck_code
-from evo.channels._law import complex_normal
 
 
 def measure(ebn0_db, frames, **settings):

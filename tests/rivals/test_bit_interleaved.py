@@ -6,8 +6,8 @@ from statistics_checks import assert_rate
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 
 def interleaved(**settings):

@@ -5,9 +5,9 @@ from statistics_checks import assert_rate
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.layered.nulling import suppress_later
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 
 def d_blast(**settings):

@@ -8,10 +8,10 @@ from scipy import special
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.layered.constellation import points_of
 from evo._rivals.layered.signal import as_columns
 from evo._simd import LANES, lane_array, to_lanes
-from evo.channels._law import complex_normal
 
 
 def constellation(bits):

@@ -7,9 +7,9 @@ from statistics_checks import assert_rate, assert_same_rate
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.layered.groups import decode_groups
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 
 def multilayer(**settings):

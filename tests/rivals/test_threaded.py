@@ -8,10 +8,10 @@ from statistics_checks import assert_rate, assert_same_rate
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.layered.nulling import null_later, null_others
 from evo._simd import LANES
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 EXAMPLES = Path(__file__).parents[2] / "examples" / "rivals"
 LAYERED_EXAMPLES = [

@@ -8,11 +8,11 @@ from statistics_checks import SIGMAS
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.trellis import criteria
 from evo._rivals.trellis.channel import transmit
 from evo._rivals.trellis.tables import GENERATORS, from_generators
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 STATES = (4, 8, 16, 32)
 # From an independent simulation, to ±0.2 dB: receive antennas, FER, and the SNR in dB for each number of states.

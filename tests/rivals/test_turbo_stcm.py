@@ -8,11 +8,11 @@ from designs import ROOT
 
 import evo
 from evo._design import scheme_of
+from evo._laws.law import complex_normal
 from evo._rivals.trellis.channel import transmit
 from evo._rivals.trellis.tcm import ungerboeck_code
 from evo._rivals.turbo_stcm.code import TurboCodedModulation, odd_even_interleaver, systematic_code
 from evo._simulation.links import link_of
-from evo.channels._law import complex_normal
 
 OWN = evo.Design.load(ROOT / "examples/rivals/turbo-stcm-own-trellis.toml")
 RING = [[(state + symbol) % 4 for symbol in range(4)] for state in range(4)]

@@ -44,6 +44,14 @@ def is_loaded(tmp_path, monkeypatch):
     return call
 
 
+def test_numbas_settings_are_part_of_the_key(is_loaded, monkeypatch):
+    assert [is_loaded(), is_loaded()] == [False, True]
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 77)
+    assert is_loaded()
+    monkeypatch.setattr(numba.config, "OPT", type(numba.config.OPT)(1))
+    assert [is_loaded(), is_loaded()] == [False, True]
+
+
 def files(folder):
     return [path for path in (folder / "cache").rglob("*") if path.is_file()]
 

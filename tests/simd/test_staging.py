@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 
+from evo._laws.law import complex_normal
 from evo._simd import (
     LANES,
     Lanes,
@@ -23,7 +24,6 @@ from evo._simd import (
 )
 from evo._simd.cholesky import factorise, whitened
 from evo._simd.hermitian import Complex, decompose, quadratic, solve
-from evo.channels._law import complex_normal
 
 
 class Given(NamedTuple):
@@ -69,7 +69,7 @@ def branch_in_python(values):
 
 
 def test_what_would_be_wrong_in_silence_is_refused():
-    with pytest.raises(RuntimeError, match="does not dominate"):
+    with pytest.raises(TypeError, match="`found` changes inside"):
         staged(sum_without_a_variable)(lane_array(3))
     with pytest.raises(TypeError, match="branch on it with `when`"):
         staged(branch_in_python)(lane_array(3))

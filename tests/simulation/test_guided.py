@@ -12,9 +12,9 @@ from scipy.stats import gamma, ncx2
 
 import evo
 from evo._design import scheme_of
+from evo._laws.tilted import tilts_of
 from evo._simulation import guide, methods, steering
 from evo._simulation.pool import inclusion_chances, systematic_sample
-from evo.channels._tilted import tilts_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
 

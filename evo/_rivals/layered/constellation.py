@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 
 from evo._arrays import Floats, Ints
-from evo._constellations import gray_pam
+from evo._constellations.points import gray_pam
 from evo._simd import LaneArray, Lanes, exp, inline, interpolate, load, log, maximum, splat, store
 
 Modulation = Literal["bpsk", "qpsk", "8psk", "16qam", "64qam"]

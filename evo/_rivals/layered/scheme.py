@@ -8,7 +8,7 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from evo._arrays import Complexes, Ints
-from evo._constellations import SYMBOL_BITS
+from evo._constellations.points import SYMBOL_BITS
 from evo._rivals.base import ConvolutionalCode
 from evo._rivals.layered import layout
 from evo._rivals.layered.binary import BinaryLayersScheme

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
+from evo._laws.law import MIN_NOISE
 from evo._rivals.layered.constellation import demap, modulate, points_of
 from evo._rivals.layered.layout import Layout
 from evo._simd import LANES, LaneArray, Lanes, inline, kernel, lane_array, load, splat, store, to_lanes
-from evo.channels._law import MIN_NOISE
 from evo.codes import Code
 from evo.codes._code import codec_of, random_signs
 

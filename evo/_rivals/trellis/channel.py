@@ -3,8 +3,8 @@
 import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints
+from evo._laws.law import complex_normal
 from evo._simd import LANES, LaneArray, kernel, lane_array, load, splat, store, to_lanes
-from evo.channels._law import complex_normal
 
 # A stronger frame is scaled down, noise and all, so that its squared distances fit in float32.
 _MAX_AMPLITUDE = 1e6

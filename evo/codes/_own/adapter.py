@@ -1,15 +1,9 @@
 """A user's own Python class as a code."""
 
-import copy
 import hashlib
-import inspect
 import json
-import sys
 import threading
-import types
 from abc import abstractmethod
-from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal
@@ -17,14 +11,11 @@ from typing import Any, Literal
 import numpy as np
 from pydantic import JsonValue, PrivateAttr
 
-from evo._errors import InputError, suggest
-from evo._files import read_text
-from evo._settings import identity
+from evo._errors import InputError
+from evo._own import copy_of, definition_of, made_from, source_in
 from evo._simd import LaneArray, from_lanes, to_lanes
 from evo.codes._code import Code, Codec, LaneDecoder
 from evo.codes._own.checks import CheckedCode
-
-_ATTRIBUTE_DEPTH = 4
 
 # Each decoder has a copy of the user's object. Threads share the copy that encodes, which need not be thread-safe.
 _SHARED = threading.RLock()
@@ -53,7 +44,7 @@ class _OwnCode(Code):
 
     def _new_checked(self) -> CheckedCode:
         with _SHARED:
-            return CheckedCode(_copy(self._original))
+            return CheckedCode(copy_of(self._original))
 
     @property
     def info_bits(self) -> int:
@@ -83,8 +74,8 @@ class ObjectCode(_OwnCode):
 
     def __init__(self, code: object) -> None:
         super().__init__(name=type(code).__name__)
-        self._object = _copy(code)
-        self._examine("\n".join([*_sources(type(code)), *_attributes(getattr(code, "__dict__", None))]))
+        self._object = copy_of(code)
+        self._examine(definition_of(code))
 
     @property
     def _original(self) -> Any:
@@ -105,30 +96,13 @@ class FileCode(_OwnCode):
 
     def __init__(self, **settings: Any) -> None:
         super().__init__(**settings)
-        try:
-            self._source = read_text(self.path)
-        except InputError as error:
-            raise InputError(f"path: {error}") from None
+        self._source = source_in(self.path)
         self.__dict__["path"] = self.path.expanduser().absolute()
         self._examine(self._source + json.dumps(self.arguments or {}, sort_keys=True))
 
     @cached_property
     def _original(self) -> Any:
-        module = types.ModuleType(f"_evo_own_{hashlib.sha256(self._source.encode()).hexdigest()[:16]}")
-        module.__file__ = str(self.path)
-        sys.modules[module.__name__] = module  # Dataclasses look their module up.
-        try:
-            exec(compile(self._source, self.path, "exec"), vars(module))
-        except Exception as error:
-            raise InputError(f"path: running {self.path} raised {error!r}; fix the file") from error
-        classes = {key: value for key, value in vars(module).items() if isinstance(value, type)}
-        if self.name not in classes:
-            remedy = suggest(self.name, classes) if classes else "define it there"
-            raise InputError(f"name: {self.path} has no class {self.name}; {remedy}")
-        try:
-            return classes[self.name](**copy.deepcopy(self.arguments or {}))
-        except Exception as error:
-            raise InputError(f"arguments: {self.name} raised {error!r}; give the keywords that it takes") from error
+        return made_from(self._source, self.path, self.name, self.arguments)
 
 
 class _Decoder(LaneDecoder):
@@ -147,34 +121,3 @@ class _Decoder(LaneDecoder):
         llr = np.log(from_lanes(self.channel[: self._code.length]), dtype=float)
         self.extrinsic[:] = np.exp(np.hstack(self._code.siso(llr, own))).T
         state[0], state[1:] = 0, own.T
-
-
-def _copy(code: object) -> Any:
-    try:
-        return copy.deepcopy(code)
-    except Exception as error:
-        raise InputError(f"{type(code).__name__} cannot be copied ({error}); make it picklable") from error
-
-
-def _sources(kind: type) -> Iterator[str]:
-    """Each method's source too, because in a notebook that of a class cannot be found."""
-    for base in kind.__mro__:
-        parts: list[Any] = [base, *filter(inspect.isfunction, vars(base).values())]
-        for part in parts:
-            with suppress(OSError, TypeError):
-                yield inspect.getsource(part)
-
-
-def _attributes(value: object, depth: int = _ATTRIBUTE_DEPTH) -> Iterator[str]:
-    """The plain data that an object holds, without addresses or anything else that differs between processes."""
-    if isinstance(value, np.ndarray) and not value.dtype.hasobject:
-        yield f"{value.shape} {hashlib.sha256(value.tobytes()).hexdigest()}"
-    elif isinstance(value, int | float | complex | str | bytes | np.number | np.bool_ | None):
-        yield str(value)
-    elif depth and isinstance(value, list | tuple):
-        for item in value:
-            yield from _attributes(item, depth - 1)
-    elif depth and isinstance(value, Mapping):
-        yield from sorted(" ".join(_attributes(pair, depth)) for pair in value.items())
-    elif isinstance(value, Code):
-        yield json.dumps(identity(value), sort_keys=True)

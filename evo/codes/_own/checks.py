@@ -7,6 +7,7 @@ import numpy as np
 from evo._arguments import whole
 from evo._arrays import Bits, Floats
 from evo._errors import InputError
+from evo._own import call
 from evo._simd import LANES
 from evo.codes._code import LLR_LIMIT, MAX_INFO_BITS
 
@@ -36,14 +37,14 @@ class CheckedCode:
 
     def encode(self, bits: Bits) -> Bits:
         # Signed, so that the usual 1 - 2 * bits does not wrap round.
-        result = self._call("encode", np.array(bits, np.int64, order="C"))
+        result = call(self.code, "encode", np.array(bits, np.int64, order="C"))
         words = self._checked("encode", "codewords", result, (len(bits), self.length))
         if not np.isin(words, (0, 1)).all():
             raise InputError(f"{self._name}.encode returned values other than 0 and 1; return bits, not symbols")
         return words.astype(np.uint8)
 
     def siso(self, llr: Floats, state: Floats) -> tuple[Floats, Floats]:
-        result = self._call("siso", np.array(llr, float, order="C"), state)
+        result = call(self.code, "siso", np.array(llr, float, order="C"), state)
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise InputError(f"{self._name}.siso must return the pair (extrinsic_llr, info_llr)")
         extrinsic = self._checked("siso", "extrinsic_llr", result[0], llr.shape)
@@ -51,13 +52,6 @@ class CheckedCode:
         if not np.isfinite(state).all():
             raise InputError(f"{self._name}.siso left NaN or infinity in state; clip its messages")
         return extrinsic.clip(-LLR_LIMIT, LLR_LIMIT), info.clip(-LLR_LIMIT, LLR_LIMIT)
-
-    def _call(self, method: str, *arguments: Any) -> Any:
-        try:
-            return getattr(self.code, method)(*arguments)
-        except Exception as error:
-            shapes = " and ".join(str(each.shape) for each in arguments)
-            raise InputError(f"{self._name}.{method} raised {error!r} on arrays of shape {shapes}; fix it") from error
 
     def _checked(self, method: str, what: str, result: Any, shape: tuple[int, ...]) -> Floats:
         start = f"{self._name}.{method} returned {what}"

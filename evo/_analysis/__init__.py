@@ -1,1 +1,0 @@
-"""Predicting the iterative receiver from a code's table, by SNR evolution."""

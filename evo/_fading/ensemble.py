@@ -1,0 +1,231 @@
+"""A sample of channels and frames for a system, and the evolution run on them."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import NamedTuple, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from evo._arrays import GOLDEN, NEPERS_PER_DB, Complexes, Flags, Floats, Ints
+from evo._curves import Metric
+from evo._evolution.decoders import Decoders
+from evo._evolution.evolution import Cases, Evolution
+from evo._evolution.kernel.recursion import Sample
+from evo._evolution.plan import Plan, State
+from evo._laws.law import antenna_gains
+from evo._laws.rays import Rays
+from evo._simd import in_parts
+from evo._simd.basis import WIDEST_PLAIN_RATIO, to_principal_axes
+from evo._system.system import System
+
+MAX_RHO_DB = 130.0  # Past this ρ, noise is lost in the rounding of float32.
+# To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
+_TILTED_SHARE = 0.25
+_TILT = 3.0
+
+
+class Outcome(NamedTuple):
+    """Each array is `(cases, layers)`, strongest first. A layer's is from the last receiver that wants it."""
+
+    state: State
+    error: Floats  # That of the state, in double precision.
+    ensemble: "Ensemble"
+    earlier: tuple[Floats, ...] = ()  # With HARQ, the error rates after each round but the last.
+
+    def of_earlier_rounds(self) -> list["Outcome"]:
+        return [self._replace(error=error) for error in self.earlier]
+
+    def score(self, metric: Metric) -> Floats:
+        if metric == "fer":
+            return self.error.mean(axis=1)
+        if metric == "sfer":
+            return reduce(lambda any_lost, lost: any_lost + lost * (1 - any_lost), self.error.T)
+        sent = self.ensemble.system.transmitter
+        wrong_bits = np.zeros(len(self.error))
+        for k, code in enumerate(sent.code):
+            own = (each[:, k] for each in (self.state.gamma, self.state.factor, self.state.progress, self.error))
+            wrong_bits += sent.codes[code].info_bits * self.ensemble.decoders.models[code].ber(*own)
+        return wrong_bits / sent.info_bits
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Each ray is a channel direction, with a standard normal number for the noise that each layer's frame meets."""
+
+    system: System
+    decoders: Decoders
+    rays: Rays
+    normal: Floats
+    is_averaged: bool = False  # Only the mean over the rays is wanted.
+    is_compiled: bool = True
+
+    @classmethod
+    def sampled(cls, system: System, decoders: Decoders, count: int, seed: int = 0) -> Self:
+        rays, normal = system.observation.sampled_rays(count, system.transmitter.layers, seed)
+        return cls(system, decoders, rays, normal, is_averaged=True)
+
+    @classmethod
+    def given(
+        cls,
+        system: System,
+        decoders: Decoders,
+        directions: Complexes,
+        gains: Floats | float = 1.0,
+        estimation_noise: Complexes | None = None,
+    ) -> Self:
+        """These directions, with typical frames. Only a receiver that estimates needs `gains`, their λ."""
+        count = len(directions)
+        directions = np.broadcast_to(directions, (count, system.law.grid.size, *system.law.antennas.shape))
+        rays = system.observation.given_rays(directions, np.broadcast_to(gains, count), estimation_noise)
+        return cls(system, decoders, rays, np.zeros((count, system.transmitter.layers)))
+
+    def __len__(self) -> int:
+        return len(self.rays.weights)
+
+    @property
+    def layers(self) -> int:
+        return self.system.transmitter.layers
+
+    def at_most(self, count: int) -> Self:
+        """A part of the rays, unless they are at most twice as many."""
+        if len(self) <= 2 * count:
+            return self
+        # One from each stretch keeps the strata in proportion. An even stride would pick a corner of Sobol's points.
+        stretch = np.arange(count)
+        kept = np.unique(((stretch + stretch * GOLDEN % 1) * len(self) / count).astype(int))
+        return self.part(kept, self.rays.weights[kept])
+
+    def thinned(self, importance: Floats, count: int) -> Self:
+        """About `count` rays, half taken evenly and half by importance. The weights make up for it."""
+        chance = count * (1 / len(self) + importance / (importance.sum() or 1)) / 2
+        # Each ray has a fixed lot, so like powers keep like rays. Every n-th Sobol point would cover only a slice.
+        kept = np.flatnonzero(np.arange(1, len(self) + 1) * GOLDEN % 1 < chance)
+        return self.part(kept, self.rays.weights[kept] / np.minimum(chance[kept], 1))
+
+    def part(self, kept: Ints, weights: Floats) -> Self:
+        return replace(self, rays=self.rays.part(kept, weights), normal=self.normal[kept])
+
+    def seeking_floors(self) -> Self:
+        """In a quarter of the rays, one layer's frame gets worse noise, and the weights make up for it.
+
+        Frames that stall once in 100,000 then show among a few thousand rays.
+        """
+        # Each draw of a stack has too few rays for their weights to even out.
+        if not self.decoders.models[0].is_finite or self.system.law.draws:
+            return self
+        place = np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
+        chosen = np.flatnonzero(place < 1)
+        normal = self.normal.copy()
+        normal[chosen, (place[chosen] * self.layers).astype(int)] -= _TILT
+        density_ratio = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
+        weights = self.rays.weights / (1 + _TILTED_SHARE * (density_ratio - 1))
+        return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
+
+    def evolve(
+        self, ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame: ArrayLike | None = None
+    ) -> Outcome:
+        """The arguments broadcast to a vector of cases. `loss_db` is taken from every γ.
+
+        `frame` is a row of `normal`: by default, the ray's own.
+        """
+        cases = cases_of(ray, rho_db, loss_db, frame)
+        if len(self.evolutions) == 1:
+            fields = self.evolutions[0].run(cases)[:, 0]
+            errors = [State(*fields).error]
+        else:
+            fields, errors = self._evolve_in_turn(cases)
+        # Sums over the layers are quick where each layer's cases lie together.
+        *earlier, last = (np.minimum(each.T, 1, dtype=float) for each in errors)
+        return Outcome(State(*fields.mT), last, self, tuple(earlier))
+
+    def evolve_without_noise(self, loss_db: ArrayLike = 0.0) -> Outcome:
+        """Every ray, where only interference is left."""
+        return self.evolve(np.arange(len(self)), MAX_RHO_DB, loss_db)
+
+    def trace(self, rho_db: float) -> State:
+        """`(iterations, layers)` for the first ray. With HARQ it is the last round's, from scratch."""
+        paths = [each.run(cases_of(0, rho_db), is_traced=True)[..., 0] for each in self.last_round]
+        iterations = max(path.shape[1] for path in paths)
+        fields = np.empty((len(State._fields), iterations, self.layers))
+        for each, path in zip(self.last_round, paths, strict=True):
+            held = path[:, np.minimum(np.arange(iterations), path.shape[1] - 1)]
+            fields[..., each.receiver.hears.number[each.receiver.wanted]] = held[..., each.receiver.wanted]
+        return State(*fields)
+
+    @property
+    def last_round(self) -> list[Evolution]:
+        return [each for each in self.evolutions if each.receiver.hears.rounds == self.system.transmitter.rounds]
+
+    def _evolve_in_turn(self, cases: Cases) -> tuple[Floats, list[Floats]]:
+        """Each receiver knows what its listener has decoded, and does not hear a layer that has fallen silent.
+
+        Returns the fields of the last states, and the error rates after each round, as `(layers, cases)`.
+        """
+        all_rounds = self.system.transmitter.rounds
+        fields = np.zeros((len(State._fields), self.layers, len(cases.ray)), np.float32)
+        errors = np.ones((all_rounds + 1, *fields.shape[1:]), np.float32)
+        is_unknown: dict[int, Flags] = {}
+        for each in self.evolutions:
+            rounds = each.receiver.hears.rounds
+            rows = each.receiver.hears.number
+            wanted = each.receiver.wanted
+            listener = each.receiver.listener
+            if rounds > 1:
+                rounds_sent = (errors[:rounds, rows] > 0.5).sum(axis=0)
+                cases = cases._replace(presence=np.array([rounds_sent, is_unknown[listener]], np.float32).T)
+            found = each.run(cases)[:, 0]
+            error = State(*found).error
+            if rounds < all_rounds:
+                is_lost = (error > 0.5) | ~(wanted | each.plan.cancels)[:, None]
+                is_unknown[listener] = is_lost & is_unknown.get(listener, True)
+            fields[:, rows[wanted]] = found[:, wanted]
+            errors[rounds, rows[wanted]] = np.minimum(error[wanted], errors[rounds - 1, rows[wanted]])
+        return fields, list(errors[1:])
+
+    @cached_property
+    def evolutions(self) -> list[Evolution]:
+        """One for each of the system's receivers."""
+        observation = self.system.observation
+        sent = self.system.transmitter
+        grid = self.system.averaged_grid if self.is_averaged else observation.law.grid
+        resources = grid.sample(sent.symbols)
+        directions = self.rays.directions(resources)
+        if sent.axes == 1:  # To BPSK, the real and imaginary part of each antenna are two dimensions.
+            directions = np.concatenate([directions.real, directions.imag], axis=2)
+        is_one_antenna = observation.law.antennas.rx == 1
+        has_several_senders = len(sent.antenna_power) > sent.antenna.shape[1]
+        is_built_in = self.system.receivers[0].estimator == "gaussian"
+        if is_built_in and has_several_senders and not is_one_antenna and not observation.is_estimated:
+            directions = _on_principal_axes(directions, sent.antenna_power)
+        gains = in_parts(directions.swapaxes(2, 3))
+
+        evolutions = []
+        for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True):
+            heard = receiver.hears
+            offsets = NEPERS_PER_DB * decoding.offsets_db(self.normal[:, heard.number], heard)
+            estimates = observation.estimates(self.rays, resources, sent.axes, heard.antenna_power)
+            sample = Sample(gains, estimates, np.ascontiguousarray(offsets, np.float32), sent.axes / 2)
+            plan = Plan.of(receiver, decoding, len(resources) // grid.rounds)
+            evolutions.append(Evolution(receiver, plan, decoding.lookups, sample, is_one_antenna, self.is_compiled))
+        return evolutions
+
+
+def cases_of(ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame: ArrayLike | None = None) -> Cases:
+    count = np.broadcast(ray, rho_db, loss_db).size
+    rays = np.full(count, ray)
+    frames = rays if frame is None else np.full(count, frame)
+    return Cases(
+        rays, frames, np.full(count, rho_db, float).clip(-MAX_RHO_DB, MAX_RHO_DB), np.full(count, loss_db, float)
+    )
+
+
+def _on_principal_axes(gains: Complexes, antenna_power: Floats) -> Complexes:
+    """In a basis that loses no weak user to rounding, for the rays that need it."""
+    strength = antenna_gains(gains) * antenna_power
+    is_lopsided = strength.max(axis=1) > WIDEST_PLAIN_RATIO * strength.min(axis=1)
+    if not is_lopsided.any():
+        return gains
+    rotated = gains.copy(order="K")
+    rotated[is_lopsided] = to_principal_axes(gains[is_lopsided] * np.sqrt(antenna_power)) @ gains[is_lopsided]
+    return rotated

@@ -1,0 +1,1 @@
+"""A channel on given antennas: its draws for the link, and its rays for a prediction."""

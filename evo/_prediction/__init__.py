@@ -1,0 +1,1 @@
+"""A design's predicted error rates, with their bounds, uncertainty and warnings."""

@@ -1,0 +1,68 @@
+"""The designs that the evolution cannot predict, each with its cause."""
+
+import numpy as np
+
+from evo._arrays import to_db
+from evo._design import Design, Scheme, scheme_of
+from evo._design.idm import MAX_POWER_RATIO, Idm
+from evo._design.refusals import check_link
+from evo._errors import InputError
+from evo._estimators.own import OwnEstimator
+from evo._laws.grid import Grid
+from evo._simd.basis import WIDEST_PLAIN_RATIO
+from evo._system.transmitter import Transmitter
+from evo.codes import Convolutional
+
+
+def has_analysis(design: Design) -> bool:
+    return _why_no_analysis(scheme_of(design)) is None
+
+
+def analysable(design: Design) -> Idm:
+    scheme = scheme_of(design)
+    check_link(scheme)
+    reason = _why_no_analysis(scheme)
+    if reason:
+        raise InputError(reason)
+    assert isinstance(scheme, Idm)
+    return scheme
+
+
+def _why_no_analysis(scheme: Scheme) -> str | None:
+    if not isinstance(scheme, Idm):
+        return f"scheme: '{scheme.scheme}' has no SNR evolution; use simulate or compare"
+    if isinstance(scheme.estimator, OwnEstimator):
+        if not scheme.estimator.has("snr"):
+            return (
+                f"estimator: {scheme.estimator.name} has no method snr, which a prediction needs; add it, or simulate"
+            )
+        if scheme.pilots:
+            return "pilots: your own estimator's snr does not say what wrong gains cost it; remove them, or simulate"
+    elif scheme.estimator != "gaussian":
+        return f"estimator: '{scheme.estimator}' has no SNR evolution; use 'gaussian', or simulate"
+    sent = scheme.transmitter
+    cause = None if sent.is_interleaved else _needs_interleaving(sent, scheme.law.grid)
+    if cause:
+        return f"interleave: without it, the SNR evolution does not hold {cause}; remove it, or simulate"
+    if np.ptp(to_db(scheme.topology.site_gains)) > to_db(MAX_POWER_RATIO):
+        return "path_gains_db: a prediction follows users that are up to 100 dB apart; bring them closer, or simulate"
+    strength = sent.user_power * scheme.law.user_gains
+    users_meet = scheme.topology.senders > scheme.turns
+    must_null = scheme.receiver == "linear" and scheme.rx_antennas > 1 and users_meet
+    if must_null and scheme.pilots and strength.max() > WIDEST_PLAIN_RATIO * strength.min():
+        return (
+            "pilots: with them, a prediction for the linear receiver follows users that arrive up to 40 dB apart; "
+            "bring them closer, or simulate"
+        )
+    return None
+
+
+def _needs_interleaving(sent: Transmitter, grid: Grid) -> str | None:
+    """The evolution takes a bit's copies, and the bits of an error event, to meet gains and symbols of their own."""
+    if sent.antenna.shape[1] > sent.sections:
+        return "for repetition on several antennas"
+    if grid.blocks_in_a_round > 1:
+        return "for fading blocks"
+    if grid.subcarriers > 1 and any(isinstance(code, Convolutional) for code in sent.codes):
+        return "for a convolutional code in multipath"
+    return "for layers that are spread" if sent.is_spread.any() and sent.layers * grid.subcarriers > 1 else None

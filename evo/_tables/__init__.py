@@ -1,0 +1,1 @@
+"""A code's transfer functions f and g: measuring them, storing them, and looking them up."""

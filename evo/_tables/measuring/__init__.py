@@ -1,0 +1,1 @@
+"""Runs of a code's decoder over AWGN."""

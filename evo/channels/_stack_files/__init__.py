@@ -1,0 +1,1 @@
+"""The axes, columns and faults of a user's stack of measured gains."""
