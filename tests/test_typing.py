@@ -21,5 +21,5 @@ def test_mypy_knows_a_designs_fields(monkeypatch, tmp_path):
     (tmp_path / "script.py").write_text(SCRIPT)
     report = api.run([str(tmp_path / "script.py")])[0].replace("builtins.", "")
     assert re.findall(r'Revealed type is "(.*)"', report) == ["evo._design.design.Design", "tuple[float, ...]", "int"]
-    assert re.findall(r"error: (.*?);", report) == ['"Design" has no attribute "tx_antenas"']
+    assert re.findall(r"error: (.*?)(?:;|  \[)", report) == ['"Design" has no attribute "tx_antenas"']
     assert "Found 1 error" in report

@@ -1,4 +1,4 @@
-"""A Griffe extension: codes and channels take `**settings`, so their signatures are written out from their fields."""
+"""A Griffe extension: designs, codes and channels take `**settings`, so their signatures are written out."""
 
 import inspect
 import pkgutil
@@ -8,6 +8,11 @@ import griffe
 
 class Signatures(griffe.Extension):
     def on_package(self, *, pkg, **_):
+        keys = inspect.signature(pkgutil.resolve_name("evo:Design")).parameters
+        of_design = griffe.Parameters(
+            *(griffe.Parameter(key, kind=griffe.ParameterKind.keyword_only, default="None") for key in list(keys)[:-1])
+        )
+        pkg["Design"].final_target.set_member("__init__", griffe.Function("__init__", parameters=of_design))
         for module in (pkg["codes"], pkg["channels"]):
             for name in module.exports:
                 parameters = griffe.Parameters(*parameters_of(pkgutil.resolve_name(f"{module.path}:{name}")))

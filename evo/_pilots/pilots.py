@@ -11,6 +11,11 @@ from evo._laws.rays import Rays
 _UNSEEN = 1e-12  # A mode that the pilots show this much more weakly than the best is lost in rounding.
 
 
+def comb_of(subcarriers: int, pilots: int) -> tuple[Ints, Ints]:
+    """The subcarriers on which an antenna's pilots lie in each block, evenly spaced, and how many on each."""
+    return np.unique((2 * np.arange(pilots) + 1) * subcarriers // (2 * pilots), return_counts=True)
+
+
 class Pilots:
     """In each block, one antenna at a time sends `count` pilots, at `boost` times the power of all its user's antennas.
 
@@ -22,8 +27,7 @@ class Pilots:
     def __init__(self, law: Law, count: int, user_power: Floats, boost: float = 1.0) -> None:
         self.law = law
         self.count = count
-        comb = (2 * np.arange(count) + 1) * law.grid.subcarriers // (2 * count)  # Evenly spaced.
-        self._places, counts = np.unique(comb, return_counts=True)
+        self._places, counts = comb_of(law.grid.subcarriers, count)
         self.resources = (law.grid.subcarriers * np.arange(law.blocks)[:, None] + self._places).ravel()
         # Pilots on one subcarrier are added up, which loses nothing.
         self._amplitude = np.sqrt(counts)

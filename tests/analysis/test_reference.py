@@ -24,7 +24,7 @@ FEATURES = {
     "many antennas": {"tx_antennas": 20},
     "spreading": USERS | {"spreading": 3},
     "sections": SUPERPOSED | {"rx_antennas": 2},
-    "sections that are outputs": SUPERPOSED | {"code": {"family": "convolutional"}},
+    "sections that are outputs": SUPERPOSED | {"rx_antennas": 2, "powers": [1], "code": {"family": "convolutional"}},
     "a codeword that repeats in part": {"tx_antennas": 2, "code": [{"info_bits": 512}, {"family": "convolutional"}]},
     "multipath": {"tx_antennas": 2, "channel": TAPS},
     "qam": {"tx_antennas": 1, "modulation": ["qpsk", "16qam"], "powers": [1, 8], "channel": TAPS},

@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from evo._laws.grid import Grid
 from evo._laws.law import Antennas, complex_normal
-from evo._pilots.pilots import Pilots
+from evo._pilots.pilots import Pilots, comb_of
 from evo.channels import Correlated, Rayleigh, Rician
 
 SCALE, USER_POWER, TAPS = 3.0, np.array([0.25, 0.75]), {"taps": [4, 2, 1], "subcarriers": 6}
@@ -43,7 +42,7 @@ def test_the_estimate_is_linear_mmse(name, count):
     """ĥ = m + C·Aᴴ·(A·C·Aᴴ + I)⁻¹·(y − A·m), for the second user in the last block."""
     channel, mean, covariance = CHANNELS[name]
     law, _, _, heard, estimate = sounded(channel, count, 3)
-    subcarriers, (places, counts) = law.grid.subcarriers, law.grid.pilot_comb(count)
+    subcarriers, (places, counts) = law.grid.subcarriers, comb_of(law.grid.subcarriers, count)
     a = np.kron(np.sqrt(2 * USER_POWER[1] * counts)[:, None] * np.eye(subcarriers)[places], np.eye(4))
     c, m = SCALE * covariance, np.zeros(len(covariance)) + SCALE**0.5 * mean
     y = heard[:, -len(places) :, :, 2:].reshape(3, -1)
@@ -56,10 +55,12 @@ def test_the_estimate_is_linear_mmse(name, count):
 def test_the_error_has_the_stated_power(name, count):
     _, pilots, gains, _, estimate = sounded(CHANNELS[name][0], count, 4000)
     errors = (abs(estimate - gains) ** 2).mean(axis=(1, 2)) @ USER_POWER.repeat(2)
-    assert pilots.error_power(SCALE, USER_POWER) == pytest.approx(errors.mean(), abs=4 * errors.std() / 4000**0.5)
+    assert pilots.error_power(SCALE, USER_POWER.repeat(2)) == pytest.approx(
+        errors.mean(), abs=4 * errors.std() / 4000**0.5
+    )
 
 
 def test_pilots_lie_evenly_over_the_band():
-    assert [list(each) for each in Grid(subcarriers=32).pilot_comb(4)] == [[4, 12, 20, 28], [1, 1, 1, 1]]
-    assert [list(each) for each in Grid(subcarriers=2).pilot_comb(6)] == [[0, 1], [3, 3]]
-    assert [list(each) for each in Grid().pilot_comb(5)] == [[0], [5]]
+    assert [list(each) for each in comb_of(32, 4)] == [[4, 12, 20, 28], [1, 1, 1, 1]]
+    assert [list(each) for each in comb_of(2, 6)] == [[0, 1], [3, 3]]
+    assert [list(each) for each in comb_of(1, 5)] == [[0], [5]]

@@ -1,3 +1,4 @@
+import inspect
 import pickle
 
 import numpy as np
@@ -114,6 +115,8 @@ def test_format_1_still_opens():
     )
 
 
-def test_every_key_of_every_scheme_is_a_typed_field():
-    keys = {key for name in SCHEMES.members for key in SCHEMES.lookup(name).key_names()}
-    assert keys == set(evo.Design.__annotations__)
+def test_help_shows_every_key_and_a_design_has_it():
+    design, keys = evo.Design(tx_antennas=2), SCHEMES.lookup("idm-repetition").key_names()
+    assert list(inspect.signature(evo.Design).parameters)[:-1] == keys
+    assert all(hasattr(design, key) for key in keys)
+    assert design.replace(**{key: getattr(design, key) for key in keys if key != "split"}) == design
