@@ -216,7 +216,10 @@ def cases_of(ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame:
     rays = np.full(count, ray)
     frames = rays if frame is None else np.full(count, frame)
     return Cases(
-        rays, frames, np.full(count, rho_db, float).clip(-MAX_RHO_DB, MAX_RHO_DB), np.full(count, loss_db, float)
+        rays,
+        frames,
+        np.full(count, np.maximum(np.minimum(rho_db, MAX_RHO_DB), -MAX_RHO_DB)),
+        np.full(count, loss_db, float),
     )
 
 

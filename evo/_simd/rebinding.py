@@ -12,6 +12,7 @@ from contextlib import contextmanager
 from functools import cache
 from types import CodeType, FrameType
 
+_OF_NAMES = {*dis.haslocal, *dis.hasfree}
 _NO_NEXT_INSTRUCTION = ("RETURN_VALUE", "RETURN_CONST", "RAISE", "RERAISE", "JUMP_FORWARD", "JUMP_BACKWARD")
 
 
@@ -45,16 +46,20 @@ def _bindings(frame: FrameType) -> dict[str, list[object]]:
 
 
 @cache
+def _instructions(code: CodeType) -> list[dis.Instruction]:
+    return list(dis.get_instructions(code))
+
+
 def _is_read_later(name: str, code: CodeType, offset: int) -> bool:
     """On some path from the instruction at `offset`, before it is written again."""
-    instructions = list(dis.get_instructions(code))
+    instructions = _instructions(code)
     number_at = {each.offset: number for number, each in enumerate(instructions)}
     waiting = [number_at[max(each for each in number_at if each <= offset)]]
     seen = set[int]()
     while waiting:
         number = waiting.pop()
         instruction = instructions[number]
-        use = _first_use(name, instruction)
+        use = _first_use(name, instruction) if instruction.opcode in _OF_NAMES else None
         if use == "LOAD":
             return True
         if use == "STORE" or number in seen:

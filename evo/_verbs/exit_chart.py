@@ -132,7 +132,7 @@ class _Charts:
         cancelled[level] = 0
         for start, end in pairwise([*met, cancelled]):
             steps = int(abs(end - start)[level].mean() / _STEP) + 1
-            path += list(np.linspace(start, end, steps + 1)[1:])
+            path += [start + (end - start) * (step / steps) for step in range(1, steps + 1)]
         return np.array([(state.variance[others].mean(), state.gamma[k]) for state in map(self._held.state, path)]).T
 
     def _decoder(self, k: int, met: Floats) -> Floats:

@@ -67,8 +67,8 @@ class Frames(NamedTuple):
 
     @classmethod
     def of_columns(cls, columns: Floats) -> "Frames":
-        single, *others = np.split(columns, [_CLEARINGS_FROM, _SIDES_FROM, _PATH_FROM], axis=1)
-        return cls._make([*single.T, *others])
+        single, clearings, sides, path = np.split(columns, [_CLEARINGS_FROM, _SIDES_FROM, _PATH_FROM], axis=1)
+        return cls._make([*single.T.copy(), clearings, sides, path.astype(np.float32)])
 
     @property
     def failed(self) -> Flags:
@@ -119,8 +119,9 @@ class FramesJob:
     def count(self, point: float, size: int, rng: np.random.Generator) -> Floats:
         """To the digits of a table, which keeps a saved batch short."""
         frames = decode_draws(self.code, self.iterations, self.draws, self.seed, self.is_sparing)
-        measured = np.column_stack([frames.clearings, frames.sides, frames.path])
-        scale = 10 ** (_SAVED_DIGITS - np.ceil(np.log10(abs(measured).clip(_NEGLIGIBLE))))
+        measured = np.column_stack([frames.clearings, frames.sides, frames.path]).astype(np.float32)
+        decimals = _SAVED_DIGITS - np.ceil(np.log10(abs(measured).clip(_NEGLIGIBLE))).astype(int)
+        scale = (10.0 ** np.arange(decimals.max() + 1))[decimals]
         return np.column_stack([*frames[:_CLEARINGS_FROM], np.rint(measured * scale) / scale])
 
 
