@@ -12,7 +12,6 @@ import pytest
 import evo
 
 os.environ["MPLBACKEND"] = "agg"
-collect_ignore = ["evo/_simd/pipeline.py"]  # It has no examples, and refuses to be imported with some numbas.
 
 
 @pytest.fixture(autouse=True, scope="session")

@@ -5,7 +5,6 @@ import pickle
 import pkgutil
 import warnings
 from collections.abc import Callable
-from functools import cache
 from typing import Any, TypeVar, cast
 
 import numba
@@ -28,15 +27,6 @@ def _if_known(**options: bool) -> dict[str, bool]:
     return {name: value for name, value in options.items() if hasattr(known, name)}
 
 
-@cache
-def _compiler(name: str) -> dict[str, type]:
-    """One of `pipeline`'s, which only save time. Where they do not fit this numba, its own is used."""
-    try:
-        return {"pipeline_class": pkgutil.resolve_name(f"evo._simd.pipeline:{name}")}
-    except (ImportError, AttributeError, TypeError, ValueError):
-        return {}
-
-
 # Kernels never allocate, so they need no reference counting, which would slow their inner loops.
 _OPTIONS = {"nogil": True, "error_model": "numpy"} | _if_known(_nrt=False, no_cfunc_wrapper=True)
 _INLINE_OPTIONS = _OPTIONS | _if_known(forceinline=True, no_cpython_wrapper=True)
@@ -44,17 +34,17 @@ _INLINE_OPTIONS = _OPTIONS | _if_known(forceinline=True, no_cpython_wrapper=True
 
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into each kernel that calls it."""
-    return cast(Function, njit(**_compiler("HelperCompiler"), **_INLINE_OPTIONS)(function))
+    return cast(Function, njit(**_INLINE_OPTIONS)(function))
 
 
-def kernel(function: Function, compiler: str = "KernelCompiler") -> Function:
+def kernel(function: Function) -> Function:
     """Compile a function that Python calls. It may close over constants, such as a trellis.
 
     Two closures of one function would share their symbols' names, so the name carries a digest of the constants.
     """
     constants = [cell.cell_contents for cell in function.__closure__ or ()]
     function.__qualname__ = f"{function.__name__}_{hashlib.sha256(pickle.dumps(constants)).hexdigest()[:12]}"
-    compiled = njit(**_compiler(compiler), **_OPTIONS)(function)
+    compiled = njit(**_OPTIONS)(function)
     try:
         from evo._simd.cache import attach_cache
 

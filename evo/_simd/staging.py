@@ -33,7 +33,7 @@ def staged(body: Callable[..., None], *constants: object) -> Callable[..., None]
         _write(name, arguments)
 
     run.__name__ = body.__name__
-    return kernel(run, "StagedCompiler")
+    return kernel(run)
 
 
 def _typer(_: Any, name: Any, arguments: Any) -> Any:

@@ -11,7 +11,6 @@ import numba
 import pytest
 from designs import ROOT
 
-import evo
 from evo._simd import cache, jit
 
 SOURCE = "from evo._simd import kernel\n\n@kernel\ndef scaled(x):\n    return FACTOR * x\n"
@@ -74,19 +73,6 @@ def test_private_options_are_used_while_numba_has_them(monkeypatch):
     assert jit._if_known(_nrt=False, withdrawn=True) == {"_nrt": False}
     monkeypatch.delattr("numba.core.cpu.CPUTargetOptions")
     assert jit._if_known(_nrt=False) == {}
-
-
-def test_numbas_own_compiler_gives_the_same_counts_where_ours_does_not_fit(tmp_path):
-    has_ours = all(map(jit._compiler, ("KernelCompiler", "HelperCompiler", "StagedCompiler")))
-    assert has_ours or numba.version_info.short < (0, 62)
-    design = {"tx_antennas": 1, "code": {"family": "uncoded", "info_bits": 40}, "modulation": "16qam"}
-    options = {"max_frames": 32, "seed": 1, "progress": False}
-    run = f"evo.simulate(evo.Design(**{design}), 5, **{options}).bit_errors[0]"
-    script = f"import sys; sys.modules['evo._simd.pipeline'] = None; import evo; print({run})"
-    output = subprocess.check_output(
-        [sys.executable, "-c", script], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}
-    )
-    assert int(output) == evo.simulate(evo.Design(**design), 5, **options).bit_errors[0] > 0
 
 
 def test_a_damaged_file_is_replaced(is_loaded, tmp_path):

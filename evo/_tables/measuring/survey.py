@@ -133,7 +133,7 @@ class Survey:
             rounds += all(more.frames < _MOST_FOR_A_ROW_AT_ONCE for more in wanted.values())
 
     def _new_rows(self, gamma_db: list[float]) -> dict[float, _More]:
-        return dict.fromkeys(gamma_db, _More(self._row_frames))
+        return dict.fromkeys(gamma_db, _More(math.ceil(self._row_frames * min(self._effort**0.5, 1))))
 
     def _search(self) -> dict[float, _More]:
         """Rows that find the waterfall."""
