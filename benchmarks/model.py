@@ -15,7 +15,7 @@ from scipy.optimize import least_squares, minimize
 
 import evo
 from evo._design import scheme_of
-from evo._evolution import constants as saved
+from evo._evolution.corrections import constants as saved
 from evo._evolution.corrections.constants import Constants, Errors
 from evo._fading.average import Average, average_over
 from evo._fading.ensemble import Ensemble

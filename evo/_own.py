@@ -62,6 +62,14 @@ def definition_of(own: object) -> str:
     return "\n".join([*_sources(type(own)), *_attributes(getattr(own, "__dict__", None))])
 
 
+def definitions_of_parts(own: object, depth: int = _ATTRIBUTE_DEPTH) -> Iterator[str]:
+    """Those of the objects that it holds, such as a dataclass of settings."""
+    for part in getattr(own, "__dict__", {}).values() if depth else ():
+        if hasattr(part, "__dict__") and not isinstance(part, type | types.ModuleType):
+            yield definition_of(part)
+            yield from definitions_of_parts(part, depth - 1)
+
+
 def copy_of(own: object) -> Any:
     try:
         return copy.deepcopy(own)

@@ -86,6 +86,11 @@ class Design(_Keys):
         >>> Design(users=2, rx_antennas=2).save("uplink.toml")
         """
         settings, target = plain(self), Path(path).expanduser()
+        if isinstance(settings.get("estimator"), dict) and "path" not in settings["estimator"]:
+            raise InputError(
+                "estimator: an object cannot be saved in a design file; put its class in a Python file, and give "
+                'estimator={"path": ..., "name": ...}'
+            )
         if isinstance(settings["channel"].get("gains"), np.ndarray):
             check_writable(path, "design")
             # Named for its content, so that it never replaces the gains of a design saved before.

@@ -15,12 +15,14 @@ from evo._arrays import Complexes, Floats, Ints
 from evo._errors import InputError
 from evo._estimators.frames import Frames
 from evo._estimators.messages import COPY_LLR_LIMIT, LLR_STEPS, MEAN_STEPS
-from evo._own import call, copy_of, definition_of, made_from, source_in
+from evo._own import call, copy_of, definition_of, definitions_of_parts, made_from, source_in
 from evo._settings import Settings, digest
 from evo._simd import LANES, LaneArray, ShortArray, from_lanes
 
 _FAINTEST_GAIN = 1e-20  # A silent stream has this, so that an estimator need not guard against 0/0.
 _LEAST_VARIANCE = 1e-12  # Likewise, a symbol that is known.
+_HIGHEST_SNR = 1e30  # It still fits in float32. Any bit is sure long before.
+_PROBED_SYMBOLS = 64  # In each frame of a probe. They give a mean square error to a few percent.
 _GAINS_AT_ONCE = 2**18  # Whole frames are passed together, up to this many gains.
 
 
@@ -40,6 +42,8 @@ class OwnEstimator(Settings):
     def of(value: object) -> "OwnEstimator":
         if isinstance(value, OwnEstimator):
             return value
+        if value is None:
+            raise InputError("give the name of a built-in estimator, or an object of your own class")
         if isinstance(value, type):
             raise InputError(f"give an object, not its class; write {value.__name__}()")
         own = OwnEstimator(**value) if isinstance(value, Mapping) else OwnEstimator(value, name=type(value).__name__)
@@ -59,7 +63,7 @@ class OwnEstimator(Settings):
         elif given is None:
             raise InputError(f"path: missing; give the Python file that has the class {self.name}")
         else:
-            self._definition = definition_of(self._given)
+            self._definition = "\n".join([definition_of(self._given), *definitions_of_parts(self._given)])
 
     def __identity__(self) -> dict[str, Any]:
         return {"name": self.name, "definition": digest(self._definition), "arguments": json.dumps(self.arguments)}
@@ -76,15 +80,33 @@ class OwnEstimator(Settings):
         return CheckedEstimator(copy_of(self._original))
 
     def response(self, rx: int, streams: int, axes: int) -> str:
-        """A digest of what it makes of seeded input, at SNRs from low to high."""
-        rng = np.random.default_rng(0)
-        parts = [1, 1j] if axes == 2 else [1]
-        shape = (LANES, 1, rx * 2 // axes)
-        gains = rng.normal(size=(*shape, streams, axes)) @ parts
-        mean = np.tanh(rng.normal(size=(LANES, 1, streams, axes))) @ parts / np.sqrt(axes)
-        y = (gains @ mean[..., None])[..., 0] + rng.normal(size=(*shape, axes)) @ parts
-        found = self.checked().estimate(y, gains, np.geomspace(10, 0.01, LANES)[:, None], mean, 1 - abs(mean) ** 2)
+        """A digest of what it makes of seeded input."""
+        _, given = _probe(rx, streams, axes)
+        found = self.checked().estimate(*given)
         return hashlib.sha256(np.array(found, np.complex64).tobytes()).hexdigest()[:16]
+
+    def overstatement(self, rx: int, streams: int, axes: int) -> float:
+        """The factor by which `snr` exceeds what `estimate` achieves on seeded input."""
+        sent, (y, gains, noise_variance, mean, variance) = _probe(rx, streams, axes)
+        z, _ = self.checked().estimate(y, gains, noise_variance, mean, variance)
+        snr = self.checked().snr(gains, noise_variance, variance)
+        return float(np.mean(snr * abs(z - sent) ** 2))
+
+
+def _probe(rx: int, streams: int, axes: int) -> tuple[Complexes, tuple[Any, ...]]:
+    """Symbols, and the arguments of `estimate` for them. The noise is high enough for their errors to be Gaussian."""
+    rng = np.random.default_rng(0)
+    parts = np.array([1, 1j] if axes == 2 else [1]) / np.sqrt(axes)
+    shape = (LANES, _PROBED_SYMBOLS)
+    rows = rx * 2 // axes
+    half_llr = rng.normal(size=(*shape, streams, axes))
+    sent = np.where(rng.uniform(-1, 1, half_llr.shape) < np.tanh(half_llr), 1, -1) @ parts
+    mean = np.tanh(half_llr) @ parts
+    gains = rng.normal(size=(*shape, rows, streams, axes)) @ parts
+    noise_variance = rows * np.geomspace(10, 0.5, LANES)[:, None]
+    noise = np.sqrt(noise_variance)[..., None] * (rng.normal(size=(*shape, rows, axes)) @ parts)
+    y = (gains @ sent[..., None])[..., 0] + noise
+    return sent, (y, gains, noise_variance, mean, 1 - abs(mean) ** 2)
 
 
 class CheckedEstimator:
@@ -100,7 +122,13 @@ class CheckedEstimator:
         result = call(self._own, "estimate", y.copy(), gains, noise_variance, mean.copy(), variance)
         if not isinstance(result, tuple | list) or len(result) != 2:
             raise InputError(f"{type(self._own).__name__}.estimate must return the pair (z, snr)")
-        return self._checked("estimate", "z", result[0], mean.shape), self._snr("estimate", result[1], mean.shape)
+        z = self._checked("estimate", "z", result[0], mean.shape)
+        snr = self._snr("estimate", result[1], mean.shape)
+        if np.iscomplexobj(y) and not np.iscomplexobj(z):
+            raise InputError(
+                f"{type(self._own).__name__}.estimate returned a real z for complex symbols; keep both axes"
+            )
+        return z, snr
 
     def snr(self, gains: Complexes, noise_variance: Floats, variance: Floats) -> Floats:
         gains, noise_variance, variance = _in_full(gains, noise_variance, variance)
@@ -113,11 +141,14 @@ class CheckedEstimator:
                 f"{type(self._own).__name__}.{method} returned an snr that is negative or complex; it is 1 over a "
                 "variance, and not in dB"
             )
-        return snr.real.astype(float)
+        return np.minimum(snr.real, _HIGHEST_SNR, dtype=float)
 
     def _checked(self, method: str, name: str, result: object, shape: tuple[int, ...]) -> NDArray[Any]:
-        values = np.asarray(result)
         source = f"{type(self._own).__name__}.{method}"
+        try:
+            values = np.asarray(result)
+        except ValueError:
+            raise InputError(f"{source} returned {name} with rows of unequal length; give shape {shape}") from None
         if values.shape != shape or values.dtype.kind not in "iufc":
             raise InputError(
                 f"{source} returned {name} as {values.dtype} of shape {values.shape}; give numbers of shape {shape}, "

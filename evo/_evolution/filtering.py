@@ -54,20 +54,20 @@ def built_in_output(
     constants: Constants,
 ) -> Output:
     """With a filter w, a term of (17) is |wᴴh|² / (Σ v·|wᴴh'|² + σ²·|w|²), summed over the other streams h'."""
-    left, own = _of_all_streams(residuals, k)
-    is_own = np.eye(left.variance.shape[-1])[own]
-    w = filters_of(channel.believed_gains, channel.believed_noise, left.variance, own, channel.is_one_antenna)
+    left, wanted = _of_all_streams(residuals, k)
+    is_wanted = np.eye(left.variance.shape[-1])[wanted]
+    w = filters_of(channel.believed_gains, channel.believed_noise, left.variance, wanted, channel.is_one_antenna)
     noise_gain = (abs(w) ** 2).sum(axis=-2)
-    # These two, and all that comes of them, are (..., own streams, all streams).
+    # These two, and all that comes of them, are (..., wanted streams, all streams).
     expected = w.conj().mT @ channel.believed_gains
     actual = w.conj().mT @ channel.gains
     variance, mse, cancelled, _, flatness = (each[..., None, :] for each in left)
 
     def of_others(values: Floats) -> Floats:
-        return (values * (1 - is_own)).sum(axis=-1)
+        return (values * (1 - is_wanted)).sum(axis=-1)
 
-    def of_own(values: Floats) -> Floats:
-        return (values * is_own).sum(axis=-1)
+    def of_wanted(values: Floats) -> Floats:
+        return (values * is_wanted).sum(axis=-1)
 
     # The filter follows from what the receiver believes, and its worth from what is true.
     believed_interference = of_others(variance * abs(expected) ** 2)
@@ -77,13 +77,13 @@ def built_in_output(
     true = believed_interference + unexpected + channel.noise * noise_gain + TINY
 
     # If the gains are known, the stream itself comes through just as expected, and this paragraph changes nothing.
-    signal = of_own(actual.real)
-    across = of_own(actual.imag)
-    errors = estimated_gains.own_errors(signal, across, of_own(expected.real), plan.levels[k])
+    signal = of_wanted(actual.real)
+    across = of_wanted(actual.imag)
+    errors = estimated_gains.own_errors(signal, across, of_wanted(expected.real), plan.levels[k])
     overrating, phase_error, amplitude_error = errors
-    true = true + amplitude_error + of_own(cancelled + (variance + mse) / 2) * across**2
+    true = true + amplitude_error + of_wanted(cancelled + (variance + mse) / 2) * across**2
 
-    snr = demapped(signal**2 / true)
+    snr = demapped(signal**2 / true)  # The term of (17).
     scale = overrating * true / believed
     if plan.sizes.discrete:
         weights = few_interferers.squared_share(expected.real, expected.imag, 1 / believed[..., None])
@@ -97,10 +97,10 @@ def own_output(
     k: int, residuals: list[Residual], channel: Channel, demapped: Callable[[Floats], Floats], user: CheckedEstimator
 ) -> Output:
     """A user's estimator gives its SNR twice: as the receiver believes it, and for the true errors."""
-    left, own = _of_all_streams(residuals, k)
-    believed = user.snr(channel.gains, channel.noise[..., 0], left.variance)[..., own]
+    left, wanted = _of_all_streams(residuals, k)
+    believed = user.snr(channel.gains, channel.noise[..., 0], left.variance)[..., wanted]
     is_misjudged = not np.allclose(left.mse, left.variance, rtol=1e-4, atol=0)
-    true = user.snr(channel.gains, channel.noise[..., 0], left.mse)[..., own] if is_misjudged else believed
+    true = user.snr(channel.gains, channel.noise[..., 0], left.mse)[..., wanted] if is_misjudged else believed
     return Output(demapped(true), (believed + TINY) / (true + TINY), 0 * true)
 
 

@@ -31,7 +31,10 @@ def worst_snr(gain: Floats, antennas: int, p: Floats, v: Floats, noise: Floats |
 
 
 def final_snr(snr_given: Curve, f: Curve, layers: int, iterations: int) -> Floats:
-    """(20), if `snr_given` the variances is (17). With (23) in its place, this is (25)."""
+    """(20), if `snr_given` the variances is (17). With (23) in its place, this is (25).
+
+    It starts from v = 1, as (25) does. The γ = 1 that is printed under (20) would be knowledge from nowhere.
+    """
     v: Floats = np.ones(layers)
     for _ in range(iterations):
         gamma = snr_given(v)

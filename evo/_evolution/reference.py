@@ -45,7 +45,7 @@ class Copies(NamedTuple):
     """The LLRs of one stream in one round, over all resources."""
 
     snr: Floats
-    terms: Terms  # The means of those of its bits' entropy.
+    terms: Terms  # Not those of (17): the means of the exponentials that add up to its bits' entropy.
     scale: Floats  # The factor by which they are too large.
     worth: Floats | float  # The share of that SNR which they are worth.
 

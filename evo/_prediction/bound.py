@@ -40,8 +40,8 @@ _DECIDING_SHARE = 1 / 3  # Under a half, since the doubtful prediction can hold 
 
 def why_never_bounded(idm: Idm) -> str | None:
     cause = why_not_the_papers_link(idm)
-    if idm.receiver != "iterative" or idm.estimator != "gaussian":
-        cause = cause or (f"the {idm.receiver} receiver" if idm.estimator == "gaussian" else "your own estimator")
+    if idm.receiver != "iterative":
+        cause = cause or f"the {idm.receiver} receiver"
     return cause and f"equal gains are not known to be the worst case with {cause}"
 
 

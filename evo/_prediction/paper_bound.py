@@ -24,6 +24,7 @@ def why_not_the_papers_link(idm: Idm) -> str | None:
         "a modulation other than QPSK": set(idm.layer_modulations) != {"qpsk"},
         "several receive antennas": idm.rx_antennas > 1,
         "multipath, fading blocks or HARQ": idm.law.grid.size > 1,
+        "your own estimator": idm.estimator != "gaussian",
         "pilots": bool(idm.pilots),
         "relays that must decode": bool(idm.system.relays.hops),
     }

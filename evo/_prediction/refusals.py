@@ -13,6 +13,8 @@ from evo._simd.basis import WIDEST_PLAIN_RATIO
 from evo._system.transmitter import Transmitter
 from evo.codes import Convolutional
 
+_MOST_OVERSTATEMENT = 1.4  # A slip between real and complex variances gives 2.
+
 
 def has_analysis(design: Design) -> bool:
     return _why_no_analysis(scheme_of(design)) is None
@@ -38,6 +40,13 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
             )
         if scheme.pilots:
             return "pilots: your own estimator's snr does not say what wrong gains cost it; remove them, or simulate"
+        streams = scheme.transmitter.antenna.size // scheme.turns
+        factor = scheme.estimator.overstatement(scheme.rx_antennas, streams, scheme.transmitter.axes)
+        if not 1 / _MOST_OVERSTATEMENT < factor < _MOST_OVERSTATEMENT:
+            return (
+                f"estimator: {scheme.estimator.name}.snr is {factor:.2g} times what its estimate achieves on a trial; "
+                "return 1 over the mean of |z − x|², or simulate"
+            )
     elif scheme.estimator != "gaussian":
         return f"estimator: '{scheme.estimator}' has no SNR evolution; use 'gaussian', or simulate"
     sent = scheme.transmitter

@@ -161,3 +161,31 @@ def test_a_design_file_names_it_and_runs_it_only_when_allowed(tmp_path):
     for name in ("design.toml", "bare.toml"):
         with pytest.raises(evo.InputError, match="would run the Python file"):
             evo.Design.load(tmp_path / name)
+
+
+class Configured(Mmse):
+    def __init__(self, settings):
+        self.settings = settings
+
+
+def test_the_objects_that_it_holds_tell_it_apart():
+    first, second = (tiny(estimator=Configured(types.SimpleNamespace(damping=each))) for each in (0.5, 0.6))
+    assert first != second
+
+
+class Overstated(Mmse):
+    def snr(self, *given):
+        return 2 * super().snr(*given)
+
+
+def test_what_would_mislead_is_refused(tmp_path):
+    with pytest.raises(evo.InputError, match=r"snr is (1\.9|2|2\.1) times"):
+        evo.assess(short(estimator=Overstated()), 5)
+    with pytest.raises(evo.InputError, match=r"paper_bound: .* your own estimator"):
+        evo.assess(short(tx_antennas=1, estimator=Mmse()), 5, paper_bound=True, model="mean")
+    with pytest.raises(evo.InputError, match="a real z"):
+        counts(tiny(estimator=Changed(lambda z, snr: (z.real, snr))))
+    with pytest.raises(evo.InputError, match="unequal length"):
+        counts(tiny(estimator=Changed(lambda z, snr: ([[1], [1, 2]], snr))))
+    with pytest.raises(evo.InputError, match="cannot be saved"):
+        tiny(estimator=Mmse()).save(tmp_path / "design.toml")

@@ -22,6 +22,7 @@ def progress_after_a_step(transfer: Floats, row: Floats, progress: Floats, rise:
     """progress + (1 − lag·rise)·(transfer[γ, progress] − progress), where `row` is γ's in the table.
 
     The table was measured at a constant γ. Here γ rises, and the decoder's messages were made from older LLRs.
+    A first step has no such messages, and progress never falls.
     """
     reached = np.maximum(interpolate2(transfer, row, progress * (transfer.shape[1] - 1)), progress)
     has_no_messages = progress < TINY

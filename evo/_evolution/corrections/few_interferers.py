@@ -43,9 +43,9 @@ def corrected(
 ) -> tuple[Floats, Floats]:
     """s·(1 + S·(a₁ + a₂u) + w·K·(a₃ + a₄u)), and the scale times 1 + w·(a₅·S·u + K·(a₆ + a₇u)).
 
-    The copy has the SNR s, which is the `share` w of its bit's γ, and u = (γ/(1 + γ))². A sum of copies is nearer to
-    Gaussian than each is, but keeps the gain in each one's mean SNR. `interfered` is the share of the unwanted power
-    that is not noise: knowing which symbols are clean cannot gain more than that.
+    The copy has the SNR s, which is the `share` w of its bit's γ, and u = min((γ/(1 + γ))², 0.6). A sum of copies is
+    nearer to Gaussian than each is, but keeps the gain in each one's mean SNR. `interfered` is the share of the
+    unwanted power that is not noise: knowing which symbols are clean cannot gain more than that.
     """
     spread = spread * interfered / (interfered + spread)
     kurtosis = np.minimum(kurtosis, 1.0)
