@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-slow test-package tables model corpus notebooks picture
+.PHONY: demo docs test lint test-slow test-package tables model misses corpus notebooks picture
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -54,6 +54,10 @@ picture: $(VENV)/.installed
 
 corpus: $(VENV)/.installed
 	$(BIN)/python benchmarks/corpus_curves.py
+
+# For a score, give a SEED that has never been run.
+misses: $(VENV)/.installed
+	$(BIN)/python benchmarks/misses.py --seed $(or $(SEED),1)
 
 # Each step reads the constants that the one before it wrote.
 model: $(VENV)/.installed

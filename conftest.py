@@ -51,3 +51,9 @@ def _example_setting(request):
 def sound_mat_files(monkeypatch):
     """Spares each the process that would try it first."""
     monkeypatch.setattr("evo._array_files.matlab.check_it_loads", lambda *_: None)
+
+
+@pytest.fixture
+def model_alone(monkeypatch):
+    """No prediction runs the link. For what must hold of the model itself, more exactly than a trial's counts would."""
+    monkeypatch.setattr("evo._prediction.trial._MOST_WORK", 0)

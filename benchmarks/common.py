@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 
 import evo
 from evo._design import scheme_of
+from evo._design.analysable import has_analysis
 from evo._design.curves import outage_ebn0_db
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.refusals import has_analysis
 from evo._simulation.threshold import find_threshold
 
 ROOT = Path(__file__).parents[1]

@@ -15,13 +15,13 @@ from scipy.optimize import least_squares, minimize
 
 import evo
 from evo._design import scheme_of
+from evo._design.analysable import has_analysis
 from evo._evolution.corrections import constants as saved
 from evo._evolution.corrections.constants import Constants, Errors
 from evo._fading.average import Average, average_over
 from evo._fading.ensemble import Ensemble
 from evo._fading.sampling import ray_counts
 from evo._prediction.error_budget import NINE_IN_TEN
-from evo._prediction.refusals import has_analysis
 from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
 

@@ -43,7 +43,7 @@ def needed_db(code: object, design: dict, **options: object) -> float:
 
 
 def moves() -> None:
-    """The Eb/N0 for an FER of 1e-2 with quick tables of five seeds, less that with a plain calibration."""
+    """The Eb/N0 for an FER of 1e-2 with quick tables of five seeds, less that with one from `calibrate`."""
     from evo._montecarlo.runner import RunOptions
     from evo._tables.lookup.curves import Curves
     from evo._tables.measuring.measure import measure

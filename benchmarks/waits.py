@@ -129,7 +129,7 @@ def release() -> None:
 
 
 def predictable_examples() -> dict[str, evo.Design]:
-    from evo._prediction.refusals import has_analysis
+    from evo._design.analysable import has_analysis
 
     paths = sorted((folder := ROOT / "examples").rglob("*.toml"))
     designs = {str(path.relative_to(folder).with_suffix("")): evo.Design.load(path, run_code=True) for path in paths}

@@ -91,6 +91,7 @@ def test_the_reference_has_every_public_name_and_flag():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.usefixtures("model_alone")
 def test_notebooks_are_saved_with_plots_and_run_with_few_frames(path, manual_folder, monkeypatch):
     notebook, saved = lightened(path)
     (manual_folder / "notebooks").mkdir()

@@ -10,9 +10,9 @@ from typing import Any, NamedTuple
 
 from evo._allocation.degrees import designed_degrees
 from evo._design import design_of
+from evo._design.analysable import analysable
 from evo._design.idm import Idm
 from evo._errors import InputError
-from evo._prediction.refusals import analysable
 from evo._tables.lookup.sketch import SKETCHED_BITS
 from evo.codes import Code, Ldpc, Measured, Turbo, TurboHadamard
 from evo.codes._code import codec_of

@@ -11,11 +11,12 @@ import pandas as pd
 
 from evo._allocation.candidates import Candidate, Requirements, decoding_work
 from evo._allocation.objective import UNREACHABLE_DB, Goal, Objective
-from evo._allocation.optimize import DEFAULT_MARGINS_DB, DEFAULT_TARGET, optimised_design
+from evo._allocation.optimize import DEFAULT_TARGET, default_margin_db, optimised_design
 from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
 from evo._arguments import between, choice, target_of, whole
 from evo._arrays import to_db
 from evo._design import METRICS, Design, Metric, scheme_of
+from evo._design.analysable import analysable
 from evo._design.curves import scaling_of, yardstick_db
 from evo._design.idm import Idm
 from evo._design.results import StoredDesign
@@ -23,8 +24,9 @@ from evo._errors import InputError, warn
 from evo._evolution.decoders import Decoders
 from evo._fading.ensemble import Ensemble
 from evo._fading.tunnel import find_tunnel
+from evo._montecarlo.runner import RunOptions
+from evo._prediction.anchoring import anchored
 from evo._prediction.prediction import Prediction
-from evo._prediction.refusals import analysable
 from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
 from evo._tables.lookup.library import shipped_codes
@@ -218,7 +220,9 @@ class _Ranker:
     def _refined(self, candidate: Candidate) -> _Entry:
         decoders = Decoders.of(candidate.idm.system)
         idm = self._optimised(candidate.idm, decoders, THOROUGH)
-        prediction = Prediction(idm, decoders)
+        prediction = anchored(
+            Prediction(idm, decoders), self._target, self._goal.error_metric, RunOptions(progress=False)
+        )
         entry = self._predicted(candidate._replace(idm=idm), prediction)
         return entry._replace(uncertainty=Uncertainty(prediction, self._target))
 
@@ -227,7 +231,7 @@ class _Ranker:
         return self._entry(candidate, ebn0_db, prediction.tunnel.margin_db)
 
     def _optimised(self, idm: Idm, decoders: Decoders, stages: tuple[Stage, ...]) -> Idm:
-        goal = replace(self._goal, margin_db=DEFAULT_MARGINS_DB[decoders.name])
+        goal = replace(self._goal, margin_db=default_margin_db(decoders))
         return optimised_design(Search(idm, decoders, goal), stages, _QUIET)
 
     def _entry(self, candidate: Candidate, ebn0_db: float, tunnel_margin_db: float) -> _Entry:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Collection
 from contextlib import suppress
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any, Literal, get_args
 
 import numpy as np
@@ -16,6 +17,7 @@ from evo._arguments import between, choice, decibel, error_rate, target_of, whol
 from evo._arrays import to_db
 from evo._curves import FLOOR_DB, solve
 from evo._design import METRICS, Design, Metric, as_design, design_of
+from evo._design.analysable import analysable
 from evo._design.curves import yardstick_db
 from evo._design.idm import Idm
 from evo._errors import InputError, warn
@@ -23,9 +25,9 @@ from evo._evolution.decoders import Decoders, Tables
 from evo._fading.columns import FIRST_LAYER
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.anchoring import anchored
 from evo._prediction.depth import prediction_for
 from evo._prediction.prediction import Prediction
-from evo._prediction.refusals import analysable
 from evo._prediction.uncertainty import Uncertainty, given_up
 from evo._progress import Progress
 from evo._simulation.methods import Method
@@ -34,7 +36,8 @@ from evo.codes._code import codec_of
 
 DEFAULT_TARGET = 1e-2  # The paper's figures are read there.
 # A table with only f and g says nothing of noisy frames or slow decoders, so it needs more.
-DEFAULT_MARGINS_DB = {"finite": 0.03, "mean": 0.2}
+_DEFAULT_MARGIN_DB = 0.03
+_THIN_TABLES_MARGIN_DB = 0.2  # With only f and g, the cliff is placed less well.
 
 _VERIFIED_WITHIN_DB = 0.25  # About twice what the model and the simulation may be off together.
 _VERIFY_ATTEMPTS = 4  # After these, the default margin is near 1 dB...
@@ -110,16 +113,20 @@ def optimize(
     levels = None if levels is None else whole("levels", levels)
     margin_db = None if margin_db is None else between("margin_db", margin_db, 0, 3)
     decoders = Decoders.of(start.system, table, options=options)
-    margin_db = DEFAULT_MARGINS_DB[decoders.name] if margin_db is None else margin_db
+    margin_db = default_margin_db(decoders) if margin_db is None else margin_db
     goal = Goal(metric, targets, ebn0_db, margin_db, may_give_up=metric == "throughput")
     search = Search(start, decoders, goal, options.seed, levels)
     if not start.law.fades and isinstance(targets, float) and targets < DEFAULT_TARGET:
         # Without fading, a low target may need deeper tables. Rough powers show whether it does.
         rough = optimised_design(search, SCREENING, Progress("", enabled=False))
         search = replace(search, decoders=prediction_for(rough, targets, goal.error_metric, options, table).decoders)
-    best = _verified(search, options, method) if verify else _searched(search, progress)
+    best = _verified(search, options, method) if verify else _searched(search, options)
     warn(best.warnings)
     return best
+
+
+def default_margin_db(decoders: Decoders) -> float:
+    return _DEFAULT_MARGIN_DB if decoders.have_steps else _THIN_TABLES_MARGIN_DB
 
 
 def _targets(target: Any, idm: Idm, metric: str) -> float | tuple[float, ...]:
@@ -163,12 +170,12 @@ def _relabelled(start: Idm, powers: Collection[float]) -> Idm:
     return idm
 
 
-def _searched(search: Search, progress: bool, refuted: Collection[tuple[float, ...]] = ()) -> Optimum:
+def _searched(search: Search, options: RunOptions, refuted: Collection[tuple[float, ...]] = ()) -> Optimum:
     """`refuted` are powers that a simulation has found worse than predicted."""
     start = search.design
     goal = search.goal
     _check_outage(start, goal)
-    with Progress("Searching the powers", progress) as bar:
+    with Progress("Searching the powers", options.progress) as bar:
         found = best_prediction(search, bar)
     own = Prediction(_relabelled(start, start.powers), search.decoders)
     equal = None
@@ -182,11 +189,21 @@ def _searched(search: Search, progress: bool, refuted: Collection[tuple[float, .
         if each and len(set(each.design.powers)) <= (search.levels or math.inf) and each.design.powers not in refuted
     ]
     best = min(found, *rivals, key=goal.judge) if rivals else found
-    optimum = _described(best, goal, equal, own)
-    if best is not found and goal.margin_db > DEFAULT_MARGINS_DB[search.decoders.name]:
+    as_assessed = cache(partial(_anchored, goal=goal, options=options))
+    optimum = _described(as_assessed(best), goal, equal and as_assessed(equal), as_assessed(own))
+    if best is not found and goal.margin_db > default_margin_db(search.decoders):
         kept = f"{'the starting' if best is own else 'equal'} powers are predicted to beat those found with a margin of"
         return replace(optimum, warnings=(*optimum.warnings, f"{kept} {goal.margin_db:g} dB, and may lack that margin"))
     return optimum
+
+
+def _anchored(prediction: Prediction, goal: Goal, options: RunOptions) -> Prediction:
+    """Powers that never reach the goal are left to the model."""
+    metric = goal.error_metric
+    rate = float(np.min(goal.target)) if goal.ebn0_db is None else prediction.rate(goal.ebn0_db, metric)
+    if not _LOWEST_RATE <= rate <= _HIGHEST_RATE or math.isinf(prediction.required_ebn0_db(rate, metric)):
+        return prediction
+    return anchored(prediction, rate, metric, options)
 
 
 def _check_outage(idm: Idm, goal: Goal) -> None:
@@ -264,7 +281,7 @@ def _verified(search: Search, options: RunOptions, method: Method) -> Optimum:
     metric = search.goal.error_metric
     refuted = list[tuple[float, ...]]()
     for _ in range(_VERIFY_ATTEMPTS):
-        best = _searched(search, options.progress, refuted)
+        best = _searched(search, options, refuted)
         if best.error_rate < lowest:
             unless = ", or give method 'guided', which leaves floors out" * (lowest > _LOWEST_GUIDED)
             raise InputError(

@@ -40,6 +40,11 @@ def assess(style: str, **options: Any) -> None:
     lead.append(f"{state} {_tunnel(summary)}")
     if reached := [metric for metric in metrics if math.isfinite(summary[f"{metric}_ebn0_db"])]:
         lead.append("Uncertainty: " + ", ".join(_uncertainty(summary, metric) for metric in reached))
+    for name, trial in summary["measured"].items():
+        counts = (
+            f"{trial['super_frame_errors']} of {trial['super_frames']} super-frames lost at {trial['ebn0_db']:g} dB"
+        )
+        lead.append(f"Measured on the link, for the {name}: {counts}")
     if (normal_db := summary.get("normal_approximation_ebn0_db")) is not None:
         lead.append(f"The normal approximation reaches it at {normal_db:.2f} dB")
     if (capacity_db := summary.get("capacity_ebn0_db")) is not None:

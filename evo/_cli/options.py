@@ -200,6 +200,7 @@ design_options = group(
     click.option("--pilot-boost", "pilot_boost_db", type=float, metavar="DB", help="Of the pilots over the data."),
     click.option("--modulation", callback=_names, help="bpsk, qpsk, 16qam, 64qam or 256qam; or one for each layer."),
     click.option("--interleave/--no-interleave", default=None, help="Without it, each codeword is sent in order."),
+    click.option("--scramble/--no-scramble", default=None, help="By the sequence of TS 38.211."),
     click.option("--access", help="'superposed', or 'orthogonal' for users that take turns."),
     click.option("--direction", help="'uplink' or 'downlink'."),
     click.option("--rounds", type=int, help="Of HARQ."),

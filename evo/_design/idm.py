@@ -90,6 +90,7 @@ class Idm(IdmSettings):
             sections=sections,
             is_split_at_random=self.split == "random",
             is_interleaved=self.interleave,
+            is_scrambled=self.scramble,
             spreading=self.spreading,
             symbols=math.ceil(round(self.spreading * longest / sections, 6)),
             symbol_bits=symbol_bits[listed],

@@ -24,7 +24,7 @@ _FOR_EACH_LAYER = ("code", "modulation")
 
 # At these values a key is left out of files and hashes, so that stored counts still match.
 _UNSAID = {"users": 1, "spreading": 1, "split": "sections", "schedule": "serial", "receiver": "iterative"}
-_UNSAID |= {"interleave": True, "access": "superposed", "direction": "uplink"}
+_UNSAID |= {"interleave": True, "scramble": False, "access": "superposed", "direction": "uplink"}
 
 
 class IdmSettings(IdmKeys, Scheme):

@@ -91,6 +91,7 @@ class IdmKeys(Keys):
     schedule: Literal["serial", "parallel"] = "serial"
     receiver: Literal["iterative", "hard-sic", "linear"] = "iterative"
     interleave: StrictBool = True
+    scramble: StrictBool = False
     access: Literal["superposed", "orthogonal"] = "superposed"
     direction: Literal["uplink", "downlink"] = "uplink"
     rounds: Whole | None = Field(default=None, ge=1, le=MAX_ROUNDS)

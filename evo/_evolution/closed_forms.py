@@ -13,12 +13,14 @@ from evo._arrays import Floats
 from evo._simd import polynomial
 
 Terms: TypeAlias = tuple[Floats, ...]
+Weights: TypeAlias = tuple[float, ...] | Floats
 
 TINY = 1e-30  # Keeps a logarithm or a quotient finite, in float32 too.
 LEAST_EXPONENT = -60.0  # e to this is still far from underflow in float32.
 
 _DECAY = 0.545  # Fitted with the weights.
-_WEIGHTS = (0.74528, 0.24306, 0.01166)  # Of the terms. The error is under 6e-4.
+OF_ENTROPY = (0.74528, 0.24306, 0.01166)  # The terms' weights. The error is under 6e-4.
+OF_WRONG_BITS = (0.36, 0.25, 0.33)  # Those that give 2·Q(√γ) instead, to 7% up to 12 dB.
 _VARIANCE = (-0.961981, 1.921062, -3.477891, 3.351246, -1.324861)  # The error is under 3e-4, and under 1%.
 _RAMP_BLUR = 2 * math.pi * math.log(2) ** 2  # The variance at which a blurred ramp is ln 2 at 0, as ln(1 + eˣ) is.
 _TAIL_SCALE = 0.33267  # This and the next are Abramowitz and Stegun's 26.2.16, for the normal tail.
@@ -41,17 +43,17 @@ def terms_of(snr: Floats) -> Terms:
     return x, square, np.maximum(square, 1e-7) ** 4
 
 
-def entropy_of(terms: Terms) -> Floats:
-    return _WEIGHTS[0] * terms[0] + _WEIGHTS[1] * terms[1] + _WEIGHTS[2] * terms[2]
+def entropy_of(terms: Terms, weights: Weights = OF_ENTROPY) -> Floats:
+    return weights[0] * terms[0] + weights[1] * terms[1] + weights[2] * terms[2]
 
 
 def snr_of_first_term(x: Floats) -> Floats:
     return np.maximum(np.log(x + TINY) * (-1 / _DECAY), 0.0)
 
 
-def snr_of_entropy(entropy: Floats) -> Floats:
+def snr_of_entropy(entropy: Floats, weights: Weights = OF_ENTROPY) -> Floats:
     """J⁻¹(1 − entropy): the root of the quadratic part, and two steps of Newton's method."""
-    a, b, c = _WEIGHTS
+    a, b, c = weights[0], weights[1], weights[2]
     x = 2 * entropy / (a + np.sqrt(a * a + 4 * (b + c) * entropy))
     for _ in range(2):
         seventh = np.maximum(x, 1e-4) ** 6 * x * c

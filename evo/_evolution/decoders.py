@@ -14,6 +14,7 @@ from evo._evolution.corrections.constants import CONSTANTS, GAUSSIAN, Constants
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
 from evo._settings import digest, identity
+from evo._system.resource_map import repeated_bits, repeats_symbols
 from evo._system.system import Receiver, System
 from evo._system.transmitter import Transmitter, is_split_by_output
 from evo._tables.lookup.decoder_model import DecoderModel, ModelName, decoder_model, hard_decision_model
@@ -23,6 +24,8 @@ from evo._tables.storing.table_file import MISSCALING_KEYS
 from evo.codes import Code
 
 Tables: TypeAlias = TransferTable | PathLike | Sequence[TransferTable | PathLike | None] | None
+
+_AMPLE_ITERATIONS = 15  # A turbo or LDPC decoder then gains under 0.1 dB from more.
 
 
 class Lookups(NamedTuple):
@@ -40,6 +43,16 @@ class Lookups(NamedTuple):
     demapper: Floats
     constants: Constants
     is_finite: bool
+
+
+class Excess(NamedTuple):
+    """By how much runs of the link found each to do more harm than the model says."""
+
+    interference_db: float = 0.0
+    noise_db: float = 0.0
+
+
+_NO_EXCESS = Excess()
 
 
 class _Decoder(NamedTuple):
@@ -88,13 +101,19 @@ class Decoding:
         """What each layer's copies are worth to its decoder."""
         return np.array([model.worth_of(heard.copies) for model in self.models])[heard.code, np.arange(heard.layers)]
 
-    def mapping_gains(self, heard: Transmitter) -> Floats:
+    def mapping_gains(self, heard: Transmitter, uses_copies: bool) -> Floats:
         """A factor on each layer's γ: what its decoder makes of a symbol's LLRs, beyond their information."""
         gains_db = np.zeros(heard.layers)
         for layer in np.flatnonzero(heard.levels > 1):
             code = heard.code[layer]
-            sending = heard.codes[code], heard.versions, int(heard.levels[layer]), heard.is_interleaved
-            gains_db[layer] = probes.mapping_gain_db(*sending, self.models[code].threshold_db)
+            levels = int(heard.levels[layer])
+            threshold_db = self.models[code].threshold_db
+            if symbols := repeated_bits(heard, int(layer), uses_copies):
+                gains_db[layer] = probes.repeating_gain_db(heard.mother_codes[code], symbols, levels, threshold_db)
+            else:
+                versions = heard.versions[:1] if repeats_symbols(heard) else heard.versions
+                sending = heard.codes[code], versions, levels, heard.is_interleaved
+                gains_db[layer] = probes.mapping_gain_db(*sending, threshold_db)
         return from_db(gains_db)
 
     def weak_data_losses_db(self, heard: Transmitter) -> Floats:
@@ -121,10 +140,11 @@ class Decoders:
     """They serve any system that differs from theirs only in its powers."""
 
     tables: dict[Code, TransferTable]
-    asked: ModelName
+    name: ModelName
     of_receivers: tuple[Decoding, ...]
     models: tuple[DecoderModel, ...]  # After the last round, in the order of the transmitter's codes.
     constants: Constants
+    excess: Excess = _NO_EXCESS
 
     @classmethod
     def of(
@@ -140,11 +160,7 @@ class Decoders:
 
     def for_system(self, system: System, constants: Constants | None = None) -> "Decoders":
         """For another system, with the same tables where it has the same codes."""
-        return _decoders(system, self.tables, self.asked, constants or self.constants)
-
-    @property
-    def name(self) -> ModelName:
-        return self.asked if self.have_steps else "mean"
+        return _decoders(system, self.tables, self.name, constants or self.constants)
 
     @property
     def have_steps(self) -> bool:
@@ -167,13 +183,12 @@ _shared_decoding = lru_cache(maxsize=32)(Decoding)
 def _decoders(
     system: System,
     known: dict[Code, TransferTable],
-    asked: ModelName,
+    name: ModelName,
     constants: Constants,
     options: RunOptions | None = None,
     resolution: float | None = None,
 ) -> Decoders:
     tables = {code: known.get(code) or table_for(code, None, options, resolution) for code in system.decoded_codes}
-    name = asked if all("iterations" in table.info for table in tables.values()) else "mean"
     of_receivers = []
     latest: dict[Code, DecoderModel] = {}
     for receiver in system.receivers:
@@ -184,17 +199,27 @@ def _decoders(
         )
         latest.update(zip(heard.codes, of_receivers[-1].models, strict=True))
     models = tuple(latest[code] for code in system.transmitter.codes)
-    return Decoders(known | tables, asked, tuple(of_receivers), models, constants)
+    return Decoders(known | tables, name, tuple(of_receivers), models, constants)
 
 
 def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelName) -> _Decoder:
     heard = receiver.hears
     is_soft = receiver.cancellation == "soft"
-    threshold_db = decoder_model(table, name if is_soft else "mean").threshold_db
+    mean = decoder_model(table, "mean")
+    threshold_db = mean.threshold_db
+    if name == "finite" and not (mean.has_steps or mean.is_single_pass) and receiver.iterations < _AMPLE_ITERATIONS:
+        raise InputError(
+            f"iterations: a table with only f and g does not say what its decoder does in {receiver.iterations}; allow "
+            f"at least {_AMPLE_ITERATIONS}, calibrate the code, or give model 'mean'"
+        )
     counts_steps = "f_at_clearing" in table.info and (name == "finite" or not is_soft)
     has_few_steps = counts_steps and receiver.iterations <= probes.FEW_STEPS
     early = probes.early_thresholds(code, receiver.iterations, threshold_db) if has_few_steps else ()
-    model = decoder_model(table, name, early) if is_soft else hard_decision_model(table, receiver.iterations, early)
+    model = (
+        decoder_model(table, name, early, code.length)
+        if is_soft
+        else hard_decision_model(table, receiver.iterations, early)
+    )
 
     if is_split_by_output(code, heard.sections) and not heard.is_split_at_random:
         merging = probes.power_mean(code, heard.sections)

@@ -2,7 +2,7 @@
 
 import os
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache, cached_property
 from typing import Any, NamedTuple
 
@@ -43,15 +43,31 @@ class Evolution:
     sample: Sample
     is_one_antenna: bool
     is_compiled: bool
+    other_stretches: tuple[Sample, ...] = ()  # Where each code block has a stretch of the band of its own.
 
     def run(self, cases: Cases, is_traced: bool = False) -> Floats:
         """`(fields of a State, iterations, layers, cases)`, with only the last iteration unless it `is_traced`."""
+        if self.other_stretches:
+            return self._run_on_the_weakest_stretch(cases, is_traced)
         if self.is_compiled and not isinstance(self.receiver.estimator, OwnEstimator):
             return self._run_kernel(cases, is_traced)
         numbers = self.sample.gains[0].size * self.plan.sizes.layers
         step = max(_NUMBERS_AT_ONCE // numbers, 1)
         parts = (slice(start, start + step) for start in range(0, len(cases.ray), step))
         return np.concatenate([self._run_reference(cases, part, is_traced) for part in parts], axis=-1)
+
+    def _run_on_the_weakest_stretch(self, cases: Cases, is_traced: bool) -> Floats:
+        """A frame needs all of its code blocks. Its table is that of the worst of them already, if they are alike."""
+        found = np.array([each.run(cases) for each in self._by_stretch])
+        state = State(*found.swapaxes(0, 1))
+        weakest = np.lexsort((state.gamma, -state.error), axis=0)[0]
+        if is_traced:  # There is one case, and its layers stay together.
+            return self._by_stretch[weakest.flat[np.argmax(state.error.max(axis=0))]].run(cases, is_traced)
+        return np.take_along_axis(found, weakest[None, None], axis=0)[0]
+
+    @cached_property
+    def _by_stretch(self) -> list["Evolution"]:
+        return [replace(self, sample=each, other_stretches=()) for each in (self.sample, *self.other_stretches)]
 
     def _run_reference(self, cases: Cases, part: slice, is_traced: bool) -> Floats:
         estimator = self.receiver.estimator

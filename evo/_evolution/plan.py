@@ -6,8 +6,10 @@ import numpy as np
 
 from evo._arrays import Floats, Ints
 from evo._constellations.curves import power_of_levels
+from evo._evolution.closed_forms import OF_ENTROPY, OF_WRONG_BITS
 from evo._evolution.corrections import few_interferers
 from evo._evolution.decoders import Decoding
+from evo._system.resource_map import repeats_symbols
 from evo._system.system import Receiver
 from evo._system.transmitter import Transmitter
 
@@ -51,12 +53,14 @@ class Plan(NamedTuple):
     shares: Floats  # (layers, kinds): of all bits.
     shares_of_data: Floats  # The same, of those that the lowest redundancy version sends.
     weak_data_loss_db: Floats
+    term_weights: Floats  # (layers, 3): by which unequal bits merge.
     copies: Floats  # (layers, kinds, rounds): from one stream.
     mean_copies: Floats  # (layers, rounds): their mean over the kinds.
     copies_if_sent: Floats  # (layers, rounds, rounds): the mean number in the second, of a bit that the first sends.
     all_copies: Floats  # (layers, rounds): of such a bit, over all rounds and streams.
     sections: int  # 1 if every stream sends the whole codeword. Otherwise each sends a section of its own.
     is_uniform: bool  # Every bit of a section has the same SNR.
+    repeats_symbols: bool
     uses_copies: bool  # Rule (10).
     is_serial: bool
     cancels: bool
@@ -71,7 +75,9 @@ class Plan(NamedTuple):
         antennas = int(np.ptp(heard.antenna)) + 1
         is_discrete = antennas <= few_interferers.MOST_ANTENNAS and layers * streams > 1
         is_soft = receiver.cancellation == "soft"
+        uses_copies = is_soft and receiver.uses_copies
 
+        term_weights = [OF_WRONG_BITS if code.rate == 1 else OF_ENTROPY for code in heard.layer_codes]
         shares, copies = _kinds_of_bits(heard, decoding)
         of_data = shares * (copies[..., np.argmin(heard.versions or [0])] > 0)
         sent = (shares[..., None] * copies).swapaxes(1, 2)
@@ -84,17 +90,19 @@ class Plan(NamedTuple):
             code=heard.code,
             levels=heard.levels,
             power_of_levels=power_of_levels(heard.levels).astype(np.float32),
-            mapping_gain=decoding.mapping_gains(heard).astype(np.float32),
+            mapping_gain=decoding.mapping_gains(heard, uses_copies).astype(np.float32),
             shares=shares,
             shares_of_data=of_data / of_data.sum(axis=1, keepdims=True),
             weak_data_loss_db=decoding.weak_data_losses_db(heard).astype(np.float32),
+            term_weights=np.array(term_weights, np.float32),
             copies=copies,
             mean_copies=np.ascontiguousarray(sent.sum(axis=2)),
             copies_if_sent=copies_if_sent,
             all_copies=copies_if_sent.sum(axis=2) * (streams // heard.sections),
             sections=heard.sections,
             is_uniform=resources == 1 and shares.shape[1] == 1,
-            uses_copies=is_soft and receiver.uses_copies,
+            repeats_symbols=repeats_symbols(heard),
+            uses_copies=uses_copies and not repeats_symbols(heard),  # Their rounds are demapped as one already.
             is_serial=receiver.is_serial,
             cancels=receiver.cancellation != "none",
             is_soft=is_soft,

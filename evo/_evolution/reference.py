@@ -20,6 +20,7 @@ from evo._evolution.corrections import (
     frame_noise,
     other_copies,
     overconfidence,
+    repeated_symbols,
     unequal_bits,
 )
 from evo._evolution.decoders import Lookups
@@ -100,7 +101,11 @@ def estimate(
     """The terms of (17): the SNR of each of layer k's streams, against the noise and all that is not cancelled."""
 
     def demapped(snr: Floats) -> Floats:
-        return demapped_snr(snr, residuals[k].of_bit, codes.demapper[plan.levels[k] - 1])
+        w: Floats | float = 1.0
+        if plan.repeats_symbols:
+            energy = (abs(np.split(channel.gains, plan.sizes.layers, axis=-1)[k]) ** 2).sum(axis=-2)
+            w = repeated_symbols.share_of_a_round(energy, energy.sum(ROUNDS, keepdims=True))
+        return w * demapped_snr(snr / w, residuals[k].of_bit, codes.demapper[plan.levels[k] - 1])
 
     if own is None:
         output = built_in_output(k, residuals, share, channel, demapped, plan, codes.constants)
@@ -163,7 +168,7 @@ def combine(k: int, copies: Copies, plan: Plan, codes: Lookups) -> DecoderInput:
     side_snr = side_snr * gamma / snr * plan.uses_copies
 
     heard = DecoderInput(gamma, log_scale, evenness, side_snr, share)
-    return merge_sections(heard, plan.code[k], codes) if plan.sections > 1 else heard
+    return merge_sections(k, heard, plan, codes) if plan.sections > 1 else heard
 
 
 def merge_bits(k: int, log_terms: Terms, plan: Plan) -> tuple[Floats, Floats]:
@@ -173,13 +178,16 @@ def merge_bits(k: int, log_terms: Terms, plan: Plan) -> tuple[Floats, Floats]:
     def mean(by_kind: Floats, shares: Floats) -> Floats:
         return np.tensordot(shares, by_kind, 1)[:, None]
 
-    entropy = mean(entropy_of(terms), plan.shares[k])
-    entropy_of_data = mean(entropy_of(terms), plan.shares_of_data[k])
-    gamma = unequal_bits.with_weak_data(snr_of_entropy(entropy), entropy, entropy_of_data, plan.weak_data_loss_db[k])
+    by_kind = entropy_of(terms, plan.term_weights[k])
+    entropy = mean(by_kind, plan.shares[k])
+    entropy_of_data = mean(by_kind, plan.shares_of_data[k])
+    gamma = snr_of_entropy(entropy, plan.term_weights[k])
+    gamma = unequal_bits.with_weak_data(gamma, entropy, entropy_of_data, plan.weak_data_loss_db[k])
     return gamma, frame_noise.evenness_of(mean(terms[0], plan.shares[k]), mean(terms[1], plan.shares[k]))
 
 
-def merge_sections(sections: DecoderInput, code: int, codes: Lookups) -> DecoderInput:
+def merge_sections(k: int, sections: DecoderInput, plan: Plan, codes: Lookups) -> DecoderInput:
+    code = plan.code[k]
     exponent = codes.exponent[code]
     side_snr = sections.side_snr
     if exponent:
@@ -188,7 +196,8 @@ def merge_sections(sections: DecoderInput, code: int, codes: Lookups) -> Decoder
         # An error event spans the sections, so a bit is told the more by the others, the less it is by its own.
         side_snr = side_snr + gamma - sections.gamma
     else:
-        gamma = snr_of_entropy(entropy_of(terms_of(sections.gamma)).mean(STREAMS, keepdims=True))
+        entropy = entropy_of(terms_of(sections.gamma), plan.term_weights[k]).mean(STREAMS, keepdims=True)
+        gamma = snr_of_entropy(entropy, plan.term_weights[k])
     weights = unequal_bits.weight_in_the_scale(sections.gamma)
     log_scale = np.average(sections.log_scale, STREAMS, weights, keepdims=True)
     return DecoderInput(gamma, log_scale, sections.evenness.mean(STREAMS, keepdims=True), side_snr, sections.share)

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Self, TypeAlias
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
@@ -29,6 +29,7 @@ _NEGLIGIBLE_SHARE = 0.003  # Of a rate.
 _SURVEY_DB = np.arange(-30.0, 80.0)  # Every curve falls somewhere in these.
 _QUARTILES_APART = 1.35  # In a normal law's standard deviations.
 _FALL_OVER_DRAWS = 0.7  # In ln of a rate: a halving, which takes many draws.
+_LEAST_SHARE = 1e-6  # Less is rounding.
 _WIDEST_SLOPE_DB = 3.0  # A curve that has not halved in this is flat.
 
 
@@ -43,6 +44,7 @@ class Average:
     least_cell_db: float = 0.0
     lowest_db: float = LOWEST_DB  # Steps below this are left out.
     loss_db: float = 0.0  # Taken from every γ.
+    floor_of: Callable[[Floats], Floats] | None = None  # From the model's floors, to those that take their place.
     _rates: dict[float, Floats] = field(default_factory=dict, init=False)
     _required_db: dict[object, float] = field(default_factory=dict, init=False)
     _hops: dict[System, "Average"] = field(default_factory=dict, init=False)
@@ -56,12 +58,13 @@ class Average:
 
     def __call__(self, ebn0_db: float) -> Floats:
         if ebn0_db not in self._rates:
-            self._rates[ebn0_db] = self.at_scale(self.ensemble.system.scale(ebn0_db))
+            rates = self.at_scale(self.ensemble.system.scale(ebn0_db))
+            self._rates[ebn0_db] = _on_another_floor(rates, *self._both_floors) if self.floor_of else rates
         return self._rates[ebn0_db]
 
-    def of(self, scores: Scores) -> Self:
+    def of(self, scores: Scores, floor_of: Callable[[Floats], Floats] | None = None) -> Self:
         """Other scores, on the same rays and cells."""
-        return replace(self, scores=scores, guide=self)
+        return replace(self, scores=scores, guide=self, floor_of=floor_of)
 
     def with_loss(self, loss_db: float, widening: float = 1.0) -> Self:
         """With `widening`, frames also vary by that many times as much."""
@@ -148,6 +151,12 @@ class Average:
             guide = find_steps(lambda ray, rho_db: self._scores_at(preview[ray], rho_db), _PREVIEW_RAYS, rough)
         return find_steps(self._scores_at, count, self._fineness, guide)
 
+    @cached_property
+    def _both_floors(self) -> tuple[Floats, Floats]:
+        assert self.floor_of
+        modelled = self.at_scale(self.ensemble.system.scale(FLOOR_DB))
+        return modelled, self.floor_of(modelled)
+
     def _scores_at(self, ray: Ints, rho_db: Floats) -> Floats:
         return self.scores(self.ensemble.evolve(ray, rho_db, self.loss_db))
 
@@ -219,12 +228,18 @@ class _Unfaded(Average):
 
 
 def average_over(
-    ensemble: Ensemble, scores: Scores, roughness: float = 1.0, guide: Average | None = None, **others_db: float
+    ensemble: Ensemble, scores: Scores, roughness: float = 1.0, guide: Average | None = None, **others: Any
 ) -> Average:
     """Of the kind that suits the law."""
     law = ensemble.system.law
     kind = _OverDraws if law.draws else Average if law.fades else _Unfaded
-    return kind(ensemble, scores, roughness, guide, **others_db)
+    return kind(ensemble, scores, roughness, guide, **others)
+
+
+def _on_another_floor(rates: Floats, old: Floats, new: Floats) -> Floats:
+    """Of the frames that do not stall, the same share is lost to noise. With pilots, a curve can dip under a floor."""
+    lost_to_noise = (rates - old) / np.maximum(1 - old, _LEAST_SHARE)
+    return np.maximum(new + (1 - new) * lost_to_noise, rates * np.minimum(new / (old + TINY), 1)).clip(0, 1)
 
 
 def _sharpened(before: Floats, blurred: Floats, after: Floats) -> Floats:

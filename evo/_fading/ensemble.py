@@ -17,6 +17,7 @@ from evo._laws.law import antenna_gains
 from evo._laws.rays import Rays
 from evo._simd import in_parts
 from evo._simd.basis import WIDEST_PLAIN_RATIO, to_principal_axes
+from evo._system.resource_map import stretches
 from evo._system.system import System
 
 MAX_RHO_DB = 130.0  # Past this ρ, noise is lost in the rounding of float32.
@@ -129,7 +130,9 @@ class Ensemble:
 
         `frame` is a row of `normal`: by default, the ray's own.
         """
-        cases = cases_of(ray, rho_db, loss_db, frame)
+        # A loss in γ stands for more of both the interference and the noise, and ρ then puts the noise right.
+        interference_db, noise_db = self.decoders.excess
+        cases = cases_of(ray, np.add(rho_db, interference_db - noise_db), np.add(loss_db, interference_db), frame)
         if len(self.evolutions) == 1:
             fields = self.evolutions[0].run(cases)[:, 0]
             errors = [State(*fields).error]
@@ -187,28 +190,39 @@ class Ensemble:
     def evolutions(self) -> list[Evolution]:
         """One for each of the system's receivers."""
         observation = self.system.observation
-        sent = self.system.transmitter
         grid = self.system.averaged_grid if self.is_averaged else observation.law.grid
-        resources = grid.sample(sent.symbols)
-        directions = self.rays.directions(resources)
-        if sent.axes == 1:  # To BPSK, the real and imaginary part of each antenna are two dimensions.
-            directions = np.concatenate([directions.real, directions.imag], axis=2)
+        each_stretch = stretches(self.system.transmitter, grid)
+        gains = [self._gains_on(resources) for resources in each_stretch]
+        axes = self.system.transmitter.axes
         is_one_antenna = observation.law.antennas.rx == 1
-        has_several_senders = len(sent.antenna_power) > sent.antenna.shape[1]
-        is_built_in = self.system.receivers[0].estimator == "gaussian"
-        if is_built_in and has_several_senders and not is_one_antenna and not observation.is_estimated:
-            directions = _on_principal_axes(directions, sent.antenna_power)
-        gains = in_parts(directions.swapaxes(2, 3))
 
         evolutions = []
         for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True):
             heard = receiver.hears
             offsets = NEPERS_PER_DB * decoding.offsets_db(self.normal[:, heard.number], heard)
-            estimates = observation.estimates(self.rays, resources, sent.axes, heard.antenna_power)
-            sample = Sample(gains, estimates, np.ascontiguousarray(offsets, np.float32), sent.axes / 2)
-            plan = Plan.of(receiver, decoding, len(resources) // grid.rounds)
-            evolutions.append(Evolution(receiver, plan, decoding.lookups, sample, is_one_antenna, self.is_compiled))
+            offsets = np.ascontiguousarray(offsets, np.float32)
+            first, *others = (
+                Sample(own, observation.estimates(self.rays, resources, axes, heard.antenna_power), offsets, axes / 2)
+                for own, resources in zip(gains, each_stretch, strict=True)
+            )
+            plan = Plan.of(receiver, decoding, len(each_stretch[0]) // grid.rounds)
+            evolutions.append(
+                Evolution(receiver, plan, decoding.lookups, first, is_one_antenna, self.is_compiled, tuple(others))
+            )
         return evolutions
+
+    def _gains_on(self, resources: Ints) -> Floats:
+        """As a `Sample` has them."""
+        observation = self.system.observation
+        sent = self.system.transmitter
+        directions = self.rays.directions(resources)
+        if sent.axes == 1:  # To BPSK, the real and imaginary part of each antenna are two dimensions.
+            directions = np.concatenate([directions.real, directions.imag], axis=2)
+        has_several_senders = len(sent.antenna_power) > sent.antenna.shape[1]
+        is_built_in = self.system.receivers[0].estimator == "gaussian"
+        if is_built_in and has_several_senders and observation.law.antennas.rx > 1 and not observation.is_estimated:
+            directions = _on_principal_axes(directions, sent.antenna_power)
+        return in_parts(directions.swapaxes(2, 3))
 
 
 def cases_of(ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame: ArrayLike | None = None) -> Cases:

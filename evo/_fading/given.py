@@ -2,11 +2,12 @@
 
 from dataclasses import replace
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
-from evo._arrays import TINY, Complexes, Floats, from_db, to_db
+from evo._arrays import TINY, Complexes, Floats, Ints, from_db, to_db
 from evo._evolution.decoders import Decoders
 from evo._fading.ensemble import MAX_RHO_DB, Ensemble
 from evo._laws.law import total_gain
@@ -18,6 +19,15 @@ _SURE_DEVIATIONS = 3.5
 _NUMBERS_AT_ONCE = 2**19  # Cases times layers, which bounds the memory.
 _MOST_FRAMES = 512  # For one layer. Each further layer halves them, as it costs more...
 _FEWEST_FRAMES = 32  # ...down to this.
+_AMPLE_ERRORS = 6  # A rate that rests on fewer of them is taken from a sample that seeks bad noise.
+_TILT = 2.7  # In standard deviations: the noise at which a rate is some 0.003.
+_COMMON_TILTS = (0.0, 1.5, 2.2, 2.9, 3.6)  # Layers that stall together are few events, so they need more frames...
+_MOST_COMMON_PARTS = 24  # ...in up to this many parts for each.
+
+
+class _Frames(NamedTuple):
+    normal: Floats  # (frames, layers)
+    weights: Floats
 
 
 def on_channels(
@@ -32,24 +42,60 @@ def on_channels(
 
 def over_noise(ensemble: Ensemble, rho_db: Floats) -> Floats:
     """`(rays, layers)`, in the order of the design's powers."""
-    ensemble = replace(ensemble, normal=_noise_sample(ensemble.layers))
+    layers = ensemble.layers
+    extremes = np.outer([_SURE_DEVIATIONS, -_SURE_DEVIATIONS], np.ones(layers))
     rays = np.argsort(rho_db)
-    best, worst = (ensemble.evolve(rays, rho_db[rays], frame=frame).error for frame in (0, 1))
-    rates = np.empty(best.shape)
-    rates[rays] = (best + worst) / 2
-    close = rays[((best < 1) != (worst < 1)).any(axis=1)]
-    frames = np.arange(2, len(ensemble.normal))
-    step = max(_NUMBERS_AT_ONCE // ensemble.normal.size, 1)
-    for start in range(0, len(close), step):
-        ray = close[start : start + step].repeat(len(frames))
-        errors = ensemble.evolve(ray, rho_db[ray], frame=np.resize(frames, len(ray))).error
-        rates[close[start : start + step]] = errors.reshape(-1, len(frames), ensemble.layers).mean(axis=1)
+    best, worst = np.empty((2, len(rays), layers))
+    best[rays], worst[rays] = _errors(replace(ensemble, normal=extremes), rays, rho_db).swapaxes(0, 1)
+    rates = (best + worst) / 2
+    is_close = (best < 1) != (worst < 1)
+
+    usual = _usual_frames(layers)
+    close = rays[is_close[rays].any(axis=1)]
+    rates[close] = _mean_errors(ensemble, close, rho_db, usual)
+
+    is_rare = is_close & (rates * len(usual.weights) < _AMPLE_ERRORS)
+    rare = rays[is_rare[rays].any(axis=1)]
+    rates[rare] = np.where(is_rare[rare], _mean_errors(ensemble, rare, rho_db, _rare_frames(layers)), rates[rare])
     return ensemble.system.transmitter.as_listed(rates)
 
 
+def _mean_errors(ensemble: Ensemble, rays: Ints, rho_db: Floats, frames: _Frames) -> Floats:
+    ensemble = replace(ensemble, normal=frames.normal)
+    means = np.empty((len(rays), ensemble.layers))
+    step = max(_NUMBERS_AT_ONCE // frames.normal.size, 1)
+    for start in range(0, len(rays), step):
+        means[start : start + step] = frames.weights @ _errors(ensemble, rays[start : start + step], rho_db)
+    return means
+
+
+def _errors(ensemble: Ensemble, rays: Ints, rho_db: Floats) -> Floats:
+    """`(rays, frames, layers)`."""
+    frames, layers = ensemble.normal.shape
+    ray = rays.repeat(frames)
+    return ensemble.evolve(ray, rho_db[ray], frame=np.resize(np.arange(frames), len(ray))).error.reshape(
+        -1, frames, layers
+    )
+
+
 @lru_cache(maxsize=8)
-def _noise_sample(layers: int) -> Floats:
-    """The best and the worst frames, and then a Latin hypercube."""
+def _usual_frames(layers: int) -> _Frames:
     count = max(_MOST_FRAMES >> (layers - 1), _FEWEST_FRAMES)
     ranks = even_points(count, layers, seed=0).argsort(axis=0).argsort(axis=0)
-    return np.vstack([np.outer([_SURE_DEVIATIONS, -_SURE_DEVIATIONS], np.ones(layers)), ndtri((ranks + 0.5) / count)])
+    return _Frames(_strata(count)[ranks], np.full(count, 1 / count))
+
+
+@lru_cache(maxsize=8)
+def _rare_frames(layers: int) -> _Frames:
+    """Usual frames, frames whose noise is bad in all layers, and frames in which it is bad in one."""
+    in_all = np.outer(np.repeat(_COMMON_TILTS, min(2 * layers - 1, _MOST_COMMON_PARTS)), np.full(layers, layers**-0.5))
+    shifts = -np.vstack([in_all, _TILT * np.eye(layers)])
+    strata = np.broadcast_to(_strata(_FEWEST_FRAMES)[:, None], (len(shifts), _FEWEST_FRAMES, layers))
+    normal = np.vstack(list(shifts[:, None] + np.random.default_rng(0).permuted(strata, axis=1)))
+    density_ratio = np.exp(normal @ shifts.T - (shifts**2).sum(axis=1) / 2).mean(axis=1)
+    return _Frames(normal, 1 / (len(normal) * density_ratio))
+
+
+def _strata(count: int) -> Floats:
+    """Each layer has each of these once, as in a Latin hypercube."""
+    return ndtri((np.arange(count) + 0.5) / count)

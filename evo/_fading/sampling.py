@@ -1,6 +1,7 @@
 """How many rays a prediction takes, and how finely it searches along them."""
 
-from functools import cached_property
+from dataclasses import replace
+from functools import cache, cached_property
 
 from scipy.special import ndtri
 
@@ -11,6 +12,7 @@ from evo._fading.average import Average, average_over
 from evo._fading.columns import FER, SFER, rate_columns
 from evo._fading.ensemble import Ensemble
 from evo._fading.tunnel import Tunnel
+from evo._system.resource_map import stretches
 from evo._system.system import System
 
 PROBE_DB = 0.1  # The loss in every γ whose effect is measured. It is about the model's own error.
@@ -40,32 +42,36 @@ _WIDEST_CELL_DB = 2.4
 class Sampling:
     """Averages of `rate_columns`. Each follows a *preview* on a few rays, which shows where the steps lie."""
 
-    def __init__(self, system: System, decoders: Decoders, tunnel: Tunnel) -> None:
-        self._system = system
-        self._decoders = decoders
-        self._tunnel = tunnel
+    def __init__(self, rates: Average) -> None:
+        self.rates = rates
+        self.probes = cache(self._probes)
 
-    @cached_property
-    def rates(self) -> Average:
+    @classmethod
+    def of(cls, system: System, decoders: Decoders, tunnel: Tunnel) -> "Sampling":
         """It takes more rays where rare directions or rare frames decide the result."""
-        count, most = ray_counts(self._system)
-        is_narrow = self._tunnel.margin_db > 0 > self._tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
+        count, most = ray_counts(system)
+        is_narrow = tunnel.margin_db > 0 > tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
         if is_narrow:
             count = max(count, min(_MANY_RAYS, most))
-        average = self._on_rays(count, None)
+        may_stall = tunnel.margins_db.min() < _RAREST_DEVIATIONS * decoders.spread_db
+        average = _on_rays(system, decoders, count, may_stall, None)
         while len(average.ensemble) <= count and average.floor[SFER] <= _HOPELESS_FLOOR:
             if average.floor[SFER] > _TELLING_SFER / 10 and average.relative_error(FLOOR_DB, SFER) > _AMPLE_FLOOR_ERROR:
-                _, most = ray_counts(self._system, _RAYS_FOR_A_FLOOR)
+                _, most = ray_counts(system, _RAYS_FOR_A_FLOOR)
             if count >= most or _error_db(average) <= _AMPLE_ERROR_DB:
                 break
             count = min(4 * count, most)
-            average = self._on_rays(count, average)
-        return average
+            average = _on_rays(system, decoders, count, may_stall, average)
+        return cls(average)
 
-    def probes(self, ebn0_db: float, column: int) -> tuple[Average, Average]:
+    def with_decoders(self, decoders: Decoders) -> "Sampling":
+        """On the same rays."""
+        return Sampling(replace(self.rates, ensemble=replace(self.rates.ensemble, decoders=decoders)))
+
+    def _probes(self, ebn0_db: float, column: int) -> tuple[Average, Average]:
         """A part of the rays, on which that rate shows its response to `PROBE_DB`: without that loss, and with it."""
         whole = self.rates.ensemble
-        if self._are_alike(whole) or not self._system.law.fades:
+        if _are_alike(whole) or not whole.system.law.fades:
             return self._preview_as_probes
         falls = abs(self.rates.by_ray(ebn0_db - 1.5, column) - self.rates.by_ray(FLOOR_DB, column))
         part = whole.thinned(falls, _preview_size(whole))
@@ -82,34 +88,37 @@ class Sampling:
     def _preview_as_probes(self) -> tuple[Average, Average]:
         plain = self.rates.guide
         assert plain is not None
+        if plain.ensemble.decoders is not self.rates.ensemble.decoders:
+            plain = Sampling(plain).with_decoders(self.rates.ensemble.decoders).rates
         return plain, average_over(plain.ensemble, rate_columns, _PROBE_ROUGHNESS, plain, loss_db=PROBE_DB)
 
-    def _on_rays(self, count: int, guide: Average | None) -> Average:
-        ensemble = Ensemble.sampled(self._system, self._decoders, count)
-        may_stall = self._tunnel.margins_db.min() < _RAREST_DEVIATIONS * self._decoders.spread_db
-        if count > _FEWEST_RAYS and may_stall:  # Elsewhere that would only add noise.
-            ensemble = ensemble.seeking_floors()
-        preview = self._preview(ensemble, guide)
-        cell_db = self._widest_cell_db(preview) if count > _FEWEST_RAYS and preview.has_cells else 0.0
-        return average_over(ensemble, rate_columns, guide=preview, least_cell_db=cell_db)
 
-    def _widest_cell_db(self, preview: Average) -> float:
-        width_db = preview.widths_db()[[FER, SFER]].min()
-        noise_db = _error_db(preview) * len(preview.ensemble) ** 0.5
-        return min(
-            width_db, _CELL_OVER_NOISE * noise_db, _CELL_FOR_A_LAYER_DB * preview.ensemble.layers, _WIDEST_CELL_DB
-        )
+def _on_rays(system: System, decoders: Decoders, count: int, may_stall: bool, guide: Average | None) -> Average:
+    ensemble = Ensemble.sampled(system, decoders, count)
+    if count > _FEWEST_RAYS and may_stall:  # Elsewhere that would only add noise.
+        ensemble = ensemble.seeking_floors()
+    preview = _preview(ensemble, guide)
+    cell_db = _widest_cell_db(preview) if count > _FEWEST_RAYS and preview.has_cells else 0.0
+    return average_over(ensemble, rate_columns, guide=preview, least_cell_db=cell_db)
 
-    def _preview(self, whole: Ensemble, guide: Average | None) -> Average:
-        if not self._system.law.fades:  # It needs no search along rays, so all of them are affordable.
-            return average_over(whole, rate_columns)
-        if self._are_alike(whole):
-            few = Ensemble.sampled(self._system, self._decoders, _PREVIEW_RAYS_IF_ALIKE)
-            return average_over(few, rate_columns, _PROBE_ROUGHNESS)
-        return average_over(whole.at_most(_preview_size(whole)), rate_columns, guide=guide, least_cell_db=1.0)
 
-    def _are_alike(self, rays: Ensemble) -> bool:
-        return len(rays) == _FEWEST_RAYS and self._system.is_decided_by_total_gain
+def _widest_cell_db(preview: Average) -> float:
+    width_db = preview.widths_db()[[FER, SFER]].min()
+    noise_db = _error_db(preview) * len(preview.ensemble) ** 0.5
+    return min(width_db, _CELL_OVER_NOISE * noise_db, _CELL_FOR_A_LAYER_DB * preview.ensemble.layers, _WIDEST_CELL_DB)
+
+
+def _preview(whole: Ensemble, guide: Average | None) -> Average:
+    if not whole.system.law.fades:  # It needs no search along rays, so all of them are affordable.
+        return average_over(whole, rate_columns)
+    if _are_alike(whole):
+        few = Ensemble.sampled(whole.system, whole.decoders, _PREVIEW_RAYS_IF_ALIKE)
+        return average_over(few, rate_columns, _PROBE_ROUGHNESS)
+    return average_over(whole.at_most(_preview_size(whole)), rate_columns, guide=guide, least_cell_db=1.0)
+
+
+def _are_alike(rays: Ensemble) -> bool:
+    return len(rays) == _FEWEST_RAYS and rays.system.is_decided_by_total_gain
 
 
 def _preview_size(whole: Ensemble) -> int:
@@ -124,7 +133,7 @@ def _error_db(average: Average) -> float:
 def ray_counts(system: System, limit: int = _MOST_RAYS) -> tuple[int, int]:
     """The size of the first sample, and of the largest that is worth its time."""
     rx, tx, _ = system.law.antennas
-    resources = len(system.averaged_grid.sample(system.transmitter.symbols))
+    resources = sum(map(len, stretches(system.transmitter, system.averaged_grid)))
     work_for_a_ray = system.transmitter.layers**2 * rx * tx * resources
     affordable = (2**22 if system.is_decided_by_total_gain else 2**21) >> work_for_a_ray.bit_length()
     most = min(max(affordable, _FEWEST_RAYS), limit)

@@ -15,6 +15,7 @@ from evo._arrays import Floats, from_db
 from evo._curves import FLOOR_DB, solve
 from evo._design.idm import Idm
 from evo._evolution.corrections.constants import ERRORS
+from evo._evolution.decoders import Excess
 from evo._fading.average import Average, average_over
 from evo._fading.columns import FER, FER_FROM_TAIL, SFER, rate_columns
 from evo._fading.ensemble import Ensemble
@@ -47,7 +48,7 @@ def why_never_bounded(idm: Idm) -> str | None:
 
 @lru_cache(maxsize=1)
 def bound_of(prediction: Prediction) -> "Bound":
-    return MeanBound(prediction) if prediction.decoders.asked == "mean" else Bound(prediction)
+    return MeanBound(prediction) if prediction.decoders.name == "mean" else Bound(prediction)
 
 
 class Bound:
@@ -56,7 +57,8 @@ class Bound:
     def __init__(self, prediction: Prediction) -> None:
         self._prediction = prediction
         self._idm = prediction.design
-        self._decoders = prediction.decoders
+        harmful = Excess._make(max(each, 0) for each in prediction.decoders.excess)
+        self._decoders = replace(prediction.decoders, excess=harmful)
 
     def __call__(self, ebn0_db: float) -> Floats:
         return np.full(2, np.nan) if self.why_none(ebn0_db) else self.rates(ebn0_db)
@@ -94,7 +96,7 @@ class Bound:
     @cached_property
     def _with_every_doubt(self) -> Average:
         widening = _WIDER_WITH_COPIES if self._idm.tx_antennas > 1 else 1.0
-        return self._prediction.rates.with_loss(_STANDARD_ERRORS * self._error_db, widening)
+        return self._prediction.sampling.rates.with_loss(_STANDARD_ERRORS * self._error_db, widening)
 
     @cached_property
     def _equal_gains(self) -> Ensemble:
@@ -120,13 +122,15 @@ class Bound:
     @cached_property
     def _highest_floor(self) -> float:
         """The share of frames whose tunnel may be closed, were the model wrong by all that is allowed for."""
+        trial = self._prediction.floor_trial
+        seen = trial.sfer * (1 + _STANDARD_ERRORS * trial.relative_error) if trial else 0.0
         tunnel = find_tunnel(self._equal_gains)
         if tunnel.margin_db > 0 and is_capped(tunnel.margin_db):
-            return 0.0
+            return min(seen, 1)
         error_db = math.hypot(self._error_db, ERRORS.of_few_streams * fewness(self._prediction))
         margin_db = tunnel.margin_db - _STANDARD_ERRORS * error_db
         spread_db = tunnel.margin_db - tunnel.margin_for(1, self._decoders.spread_db)
-        return float(ndtr(-margin_db / max(_WIDER_TAIL * spread_db, _LEAST_SPREAD_DB)))
+        return max(float(ndtr(-margin_db / max(_WIDER_TAIL * spread_db, _LEAST_SPREAD_DB))), min(seen, 1))
 
 
 class MeanBound(Bound):

@@ -1,7 +1,7 @@
 """How far a prediction can be trusted: a range of Eb/N0, and a range of error rates."""
 
 import math
-from functools import cache, cached_property
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -15,10 +15,12 @@ from evo._fading.average import Average
 from evo._fading.columns import FER_FROM_TAIL, FIRST_LAYER, SFER
 from evo._fading.sampling import PROBE_DB
 from evo._prediction.prediction import Prediction
+from evo._prediction.roughness import ROUGH_DB, why_rough
 
 NINE_IN_TEN = 1.645  # Standard deviations.
-_MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs.
+_MEAN_MODEL_ERROR_DB = 0.12  # What it misses on the published designs. A table with only f and g is given as much.
 _MOST_OF_THE_FILTER_DB = 1.0  # In γ. A greater effect is a floor of the built-in estimator's own.
+_LEFT_BY_A_TRIAL = 0.3  # Of the model's error. The trial need not lie at the target, nor count the same metric.
 _TAIL_ERROR = math.log(2) / NINE_IN_TEN  # The extension of g is good to a factor of two for each decade.
 
 
@@ -38,7 +40,9 @@ def fewness(prediction: Prediction) -> float:
     heard = idm.system.receivers[0].hears
     needed_db = max(model.threshold_db for model in prediction.decoders.models)
     streams = heard.antenna.shape[1] * heard.spreading * idm.rx_antennas
-    return float(min(from_db(needed_db), 2) / streams) if heard.antenna.size > 1 else 0.0
+    # Each symbol of QAM needs a high SNR, however many copies there are.
+    least = 1.0 if heard.levels.max() > 1 else 0.0
+    return max(float(min(from_db(needed_db), 2) / streams), least) if heard.antenna.size > 1 else 0.0
 
 
 class ErrorBudget:
@@ -50,7 +54,6 @@ class ErrorBudget:
         self._own_layer = layer
         self._idm = prediction.design
         self._decoders = prediction.decoders
-        self._probes = cache(prediction.sampling.probes)
 
     @classmethod
     def of_layers(cls, prediction: Prediction, targets: tuple[float, ...]) -> Self:
@@ -64,7 +67,7 @@ class ErrorBudget:
         ebn0_db = self.required_db(metric)
         if math.isinf(ebn0_db):
             return math.inf
-        return NINE_IN_TEN * self.terms(metric, ebn0_db).total() * self._db_per_neper(metric, ebn0_db)
+        return NINE_IN_TEN * self.terms(metric, ebn0_db).total() * self.db_per_neper(metric, ebn0_db)
 
     def rate_range(self, metric: Metric) -> tuple[float, float]:
         """The same for the link's error rate there, or for its floor if the target is never met."""
@@ -74,18 +77,18 @@ class ErrorBudget:
         factor = math.exp(min(NINE_IN_TEN * self.terms(metric, ebn0_db).total(), 50))
         return rate / factor, min(rate * factor, 1.0)
 
-    def terms(self, metric: Metric, ebn0_db: float) -> Terms:
+    def terms_of_the_model(self, metric: Metric, ebn0_db: float) -> Terms:
         average, column = self._average(metric)
         models = self._decoders.models
         rate = max(average(ebn0_db)[column], TINY)
         sensitivity = self.sensitivity(metric, ebn0_db)
         of_model = Errors(
             always=sensitivity,
-            of_few_streams=(sensitivity - 1 / self._db_per_neper(metric, ebn0_db)) * fewness(self.prediction),
-            of_floor=min(self._stalled(metric) / rate, 1) * (1 - rate),
+            of_few_streams=(sensitivity - 1 / self.db_per_neper(metric, ebn0_db)) * fewness(self.prediction),
+            of_floor=0.0 if self.prediction.floor_trial else min(self._stalled(metric) / rate, 1) * (1 - rate),
         )
         in_gamma_db = (
-            _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean"),
+            _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean" or not self._decoders.have_steps),
             max(model.curves.counting_error_db for model in models),
             self.misfit_db / 2,
         )
@@ -96,7 +99,27 @@ class ErrorBudget:
         )
         of_tail = _TAIL_ERROR * self.tail_share(ebn0_db) * max(math.log10(self.lowest_measured_g / rate), 1)
         of_filter = self._of_the_filter(metric, ebn0_db)
-        return Terms(of_model, math.hypot(sensitivity * math.hypot(*in_gamma_db), of_sample, of_tail, of_filter))
+        of_roughness = self.of_roughness(metric, ebn0_db)
+        rest = math.hypot(sensitivity * math.hypot(*in_gamma_db), of_sample, of_tail, of_filter, of_roughness)
+        return Terms(of_model, rest)
+
+    def of_roughness(self, metric: Metric, ebn0_db: float) -> float:
+        return ROUGH_DB * self.sensitivity(metric, ebn0_db) if why_rough(self._idm) else 0.0
+
+    def terms(self, metric: Metric, ebn0_db: float) -> Terms:
+        """The counting errors of any trials take the place of the model's."""
+        terms = self.terms_of_the_model(metric, ebn0_db)
+        average, column = self._average(metric)
+        floor = self.prediction.floor_trial
+        near = self.prediction.curve_trials
+        if floor:
+            floors_share = min(average.floor[column] / max(average(ebn0_db)[column], TINY), 1)
+            rest = math.hypot((1 - floors_share) * terms.rest, floors_share * floor.relative_error)
+            terms = terms._replace(rest=rest)
+        if near:
+            of_model = Errors._make(np.multiply(_LEFT_BY_A_TRIAL, terms.of_model))
+            terms = Terms(of_model, math.hypot(_LEFT_BY_A_TRIAL * terms.rest, near[0].relative_error))
+        return terms
 
     def _of_the_filter(self, metric: Metric, ebn0_db: float) -> float:
         """A user's estimator lacks the correction for few interferers. This is what that does to the built-in one."""
@@ -116,22 +139,21 @@ class ErrorBudget:
         average, column = self._average("sfer" if metric == "sfer" else "fer")
         rate = max(average(ebn0_db)[column], TINY)
         floor = average.floor[column]
-        probes = self._probes(ebn0_db, column)
+        probes = self.prediction.sampling.probes(ebn0_db, column)
         # A small sample shows how the falling part moves, but it has too few of the rays that stall.
         around_db = ebn0_db + average.smoothing_db
         falling = (np.mean([each(point)[column] for point in around_db]) - each.floor[column] for each in probes)
         before, after = (max(each, 0) + floor / 10 for each in falling)
-        raised = (
-            max(rate - floor, 0) * max(after / max(before, TINY), 1) + self.prediction.sampling.probed_floor[column]
-        )
-        return max(math.log(max(min(raised, 1) / rate, 1)) / PROBE_DB, 1 / self._db_per_neper(metric, ebn0_db))
+        raised_floor = floor if self.prediction.floor_trial else self.prediction.sampling.probed_floor[column]
+        raised = max(rate - floor, 0) * max(after / max(before, TINY), 1) + raised_floor
+        return max(math.log(max(min(raised, 1) / rate, 1)) / PROBE_DB, 1 / self.db_per_neper(metric, ebn0_db))
 
     def amplification(self, metric: Metric) -> float:
         """The dB of Eb/N0 that make up for one lost in every γ. Noise alone gives 1, and a narrow tunnel far more."""
         ebn0_db = self.required_db(metric)
         if math.isinf(ebn0_db):
             return math.inf
-        return self.sensitivity(metric, ebn0_db) * self._db_per_neper(metric, ebn0_db)
+        return self.sensitivity(metric, ebn0_db) * self.db_per_neper(metric, ebn0_db)
 
     def required_db(self, metric: Metric) -> float:
         average, column = self._average(metric)
@@ -166,6 +188,6 @@ class ErrorBudget:
         average, column = self.prediction.average_of(metric)
         return average, column if self._own_layer is None else FIRST_LAYER + self._own_layer
 
-    def _db_per_neper(self, metric: Metric, ebn0_db: float) -> float:
+    def db_per_neper(self, metric: Metric, ebn0_db: float) -> float:
         average, column = self._average(metric)
         return average.db_per_neper(ebn0_db, column)

@@ -1,38 +1,85 @@
 """A design's predicted error rates."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from evo._arrays import Floats
+from evo._arrays import TINY, Floats
 from evo._design import Metric
+from evo._design.analysable import check_bit_errors
 from evo._design.idm import Idm
-from evo._evolution.decoders import Decoders
+from evo._evolution.decoders import Decoders, Excess
 from evo._fading.average import Average
 from evo._fading.columns import FER, FIRST_LAYER, SFER
 from evo._fading.ensemble import Ensemble, Outcome
 from evo._fading.sampling import Sampling
 from evo._fading.tunnel import Tunnel, find_tunnel
+from evo._prediction.trial import Trial
 
 
 class Prediction:
-    def __init__(self, idm: Idm, decoders: Decoders) -> None:
+    """The model alone, or one that is `anchored` to trials of the link: one without noise, and some on its curve."""
+
+    def __init__(
+        self, idm: Idm, decoders: Decoders, floor_trial: Trial | None = None, curve_trials: tuple[Trial, ...] = ()
+    ) -> None:
         self.design = idm
         self.decoders = decoders
+        self.floor_trial = floor_trial
+        self.curve_trials = curve_trials
+
+    def anchored(self, excess: Excess, floor_trial: Trial | None, curve_trials: tuple[Trial, ...]) -> "Prediction":
+        other = Prediction(self.design, replace(self.decoders, excess=excess), floor_trial, curve_trials)
+        other.sampling = self.sampling.with_decoders(other.decoders)
+        return other
+
+    def on_fewer_rays(self, ebn0_db: list[float], count: int) -> "Prediction":
+        """About so many, of which half are those that decide the FER near there."""
+        rates = self.sampling.rates
+        if len(rates.ensemble) <= count:
+            return self
+        other = Prediction(self.design, self.decoders)
+        parts = (abs(rates.by_ray(point - 1, FER)) for point in ebn0_db)
+        part = rates.ensemble.thinned(np.sum([each / (each.sum() + TINY) for each in parts], axis=0), count)
+        other.sampling = Sampling(replace(rates, ensemble=part, guide=rates))
+        return other
+
+    @property
+    def measured(self) -> dict[str, dict[str, float]]:
+        trials = dict(zip(("floor", "curve", "tail"), (self.floor_trial, *self.curve_trials), strict=False))
+        return {name: trial.summary() for name, trial in trials.items() if trial}
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling(self.design.system, self.decoders, self.tunnel)
+        return Sampling.of(self.design.system, self.decoders, self.tunnel)
 
-    @property
+    @cached_property
     def rates(self) -> Average:
         """The full average, (22), of `rate_columns`."""
-        return self.sampling.rates
+        trial = self.floor_trial
+        if trial is None:
+            return self.sampling.rates
+
+        def floor_of(modelled: Floats) -> Floats:
+            measured = np.r_[trial.fer, trial.sfer, 0, trial.layer_rates]
+            return np.minimum(measured + self._share_of_the_model * modelled, 1)
+
+        return replace(self.sampling.rates, floor_of=floor_of)
 
     @cached_property
     def bit_error_rate(self) -> Average:
         """It falls all along each ray, and not in steps, so it takes longer than all the other rates."""
-        return self.rates.of(lambda outcome: outcome.score("ber")[:, None])
+        check_bit_errors(self.design)
+        trial = self.floor_trial
+        floor_of = (lambda modelled: trial.ber + self._share_of_the_model * modelled) if trial else None
+        return self.sampling.rates.of(lambda outcome: outcome.score("ber")[:, None], floor_of)
+
+    @cached_property
+    def _share_of_the_model(self) -> float:
+        """Its floor adds half an error to the trial's at most. So it stands where it is too low to have been seen."""
+        assert self.floor_trial
+        return 0.5 / (0.5 + self.floor_trial.super_frames * self.sampling.rates.floor[SFER])
 
     @cached_property
     def earlier_rounds(self) -> Average:
@@ -47,7 +94,8 @@ class Prediction:
     def fer_by_round(self, ebn0_db: float) -> Floats:
         rounds = self.design.round_count
         earlier = self.earlier_rounds(ebn0_db)[: rounds - 1] if rounds > 1 else np.empty(0)
-        return np.append(earlier, self.rates(ebn0_db)[FER])
+        last = self.rates(ebn0_db)[FER]
+        return np.append(np.maximum(earlier, last), last)
 
     def mean_rounds(self, ebn0_db: float) -> float:
         """A super-frame goes on while any of its layers is lost."""
@@ -75,6 +123,8 @@ class Prediction:
     @cached_property
     def stalls(self) -> bool:
         """Does the receiver stall, at any SNR, on a tenth of the channels or more?"""
+        if self.floor_trial:
+            return self.floor_trial.sfer >= 0.1
         sample = self.small_sample
         return bool(sample.evolve_without_noise().score("sfer") @ sample.rays.weights >= 0.1)
 

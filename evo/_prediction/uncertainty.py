@@ -31,8 +31,8 @@ FLAT_DB = 1.0  # Past this uncertainty, a range of error rates says more.
 # A change counts as a cause or a remedy if it cuts the floor by this factor, on so many channels, when every γ is a
 # little lower, so that a design which is only near a cliff has a floor too.
 _TELLING_FACTOR = 3.0
-_TRIAL_RAYS = 256
-_TRIAL_LOSS_DB = 0.2
+_PROBE_RAYS = 256
+_PROBE_LOSS_DB = 0.2
 
 
 def given_up(prediction: Prediction, ebn0_db: float) -> list[str]:
@@ -72,11 +72,6 @@ class Uncertainty(ErrorBudget):
                 "each output of the turbo code has its own antenna, which is modelled only to about 0.5 dB; check it "
                 'with validate, or use split = "random"'
             )
-        if not self._decoders.have_steps and idm.receiver == "iterative":
-            found.append(
-                "this table has only f and g, so frame-to-frame variation and the decoder's own iterations are left "
-                "out; expect the prediction to be optimistic, by more as the tunnel's margin shrinks"
-            )
         # The mean model is rough by choice, and an Eb/N0 that is never reached speaks for itself.
         is_due = not any(found) and self._decoders.name == "finite" and math.isfinite(required)
         if is_due and self.uncertainty_db(metric) > _UNCERTAIN_DB:
@@ -114,10 +109,18 @@ class Uncertainty(ErrorBudget):
         )
 
     def _cliff(self, metric: Metric) -> str | None:
-        if self.amplification(metric) <= _CLIFF_AMPLIFICATION and self.floor(metric) < self.target / 10:
+        is_measured = bool(self.prediction.measured)
+        if self.floor(metric) < self.target / 10 and (
+            is_measured or self.amplification(metric) <= _CLIFF_AMPLIFICATION
+        ):
             return None
         if metric != "ber" and math.isinf(outage_ebn0_db(self._idm, self.target)):
             return None  # The channel is to blame, and the outage column shows it.
+        if self.prediction.floor_trial:
+            return (
+                f"this design is near a cliff at {self._layer()}{self._cause()}, and has an error floor, which was "
+                f"measured at {self.floor(metric):.2g}; try {self._remedies()}"
+            )
         return (
             f"this design is near a cliff at {self._layer()}{self._cause()}, so there may be an error floor; "
             f"{self._how_uncertain(metric)}; check it with validate, or try {self._remedies()}"
@@ -127,13 +130,13 @@ class Uncertainty(ErrorBudget):
         if self._idm.pilots and self._helps(pilots=8 * self._idm.pilots):
             return ", because the estimates from its pilots are too rough"
         gaussian = self._decoders.for_system(self._idm.system, constants=GAUSSIAN)
-        if _TELLING_FACTOR * _trial_floor(self._idm, gaussian) < self._own_trial_floor:
+        if _TELLING_FACTOR * _probed_floor(self._idm, gaussian) < self._own_probed_floor:
             return ", because interference from a few streams, or a short frame's noise, makes the receiver too sure"
         return ""
 
     @cached_property
-    def _own_trial_floor(self) -> float:
-        return _trial_floor(self._idm, self._decoders)
+    def _own_probed_floor(self) -> float:
+        return _probed_floor(self._idm, self._decoders)
 
     def _remedies(self) -> str:
         """Each is tried first."""
@@ -157,8 +160,8 @@ class Uncertainty(ErrorBudget):
     def _helps(self, **changes: Any) -> bool:
         with suppress(InputError):  # Not every change can be made.
             other = self._idm.replace(**changes)
-            after = _trial_floor(other, self._decoders.for_system(other.system))
-            return _TELLING_FACTOR * after < self._own_trial_floor
+            after = _probed_floor(other, self._decoders.for_system(other.system))
+            return _TELLING_FACTOR * after < self._own_probed_floor
         return False
 
     def _unmeasured_tail(self, ebn0_db: list[float]) -> str | None:
@@ -182,6 +185,6 @@ class Uncertainty(ErrorBudget):
         )
 
 
-def _trial_floor(idm: Idm, decoders: Decoders) -> float:
-    sample = Ensemble.sampled(idm.system, decoders, _TRIAL_RAYS).at_most(_TRIAL_RAYS).seeking_floors()
-    return float(sample.rays.weights @ sample.evolve_without_noise(_TRIAL_LOSS_DB).score("fer"))
+def _probed_floor(idm: Idm, decoders: Decoders) -> float:
+    sample = Ensemble.sampled(idm.system, decoders, _PROBE_RAYS).at_most(_PROBE_RAYS).seeking_floors()
+    return float(sample.rays.weights @ sample.evolve_without_noise(_PROBE_LOSS_DB).score("fer"))

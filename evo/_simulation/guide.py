@@ -7,11 +7,11 @@ import numpy as np
 
 from evo._arrays import Complexes, Floats, Ints, from_db
 from evo._design import Design, scheme_of
+from evo._design.analysable import analysable, has_analysis
 from evo._design.idm import Idm
 from evo._evolution.decoders import Decoders
 from evo._fading.given import on_channels
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.refusals import analysable, has_analysis
 from evo._system.relays import Relays
 from evo._system.system import System
 from evo._tables.lookup.library import has_table

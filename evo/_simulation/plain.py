@@ -44,7 +44,7 @@ class PlainSampler(Sampler):
             spent = self._frames_spent(point)
             missing = min(self._frames_needed(point, goal), goal.max_frames) - spent
             step = LANES * int(max(min(missing, spent), spent / 16, _FIRST_ROUND) / LANES)
-            requests += self._batches(point, min(step, goal.max_frames - spent), parts=4)
+            requests += self.batches(point, min(step, goal.max_frames - spent), parts=4)
             to_come += max(missing, step)
         return requests, to_come
 

@@ -106,7 +106,7 @@ class Sampler(ABC):
         """For this point's next round."""
         return self.job
 
-    def _batches(self, point: float, frames: int, parts: int) -> Iterator[Request]:
+    def batches(self, point: float, frames: int, parts: int) -> Iterator[Request]:
         """Split the frames into at least `parts` batches where they fill that many, and keep each quick."""
         size = min(link_of(self.design).batch_limit, LANES * max(frames // (parts * LANES), 1))
         for start in range(0, frames, size):

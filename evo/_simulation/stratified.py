@@ -150,7 +150,7 @@ class StratifiedSampler(Sampler):
         budget = min(max(int(step), 4 * LANES), left)
         shares = np.array(list(cheapest.values())) / min(costs)
         groups = np.diff(np.rint(np.r_[0, shares.cumsum()] * (budget // LANES))).astype(int)
-        requests = [r for band, n in zip(cheapest, groups, strict=True) for r in self._batches(band, int(n) * LANES, 1)]
+        requests = [r for band, n in zip(cheapest, groups, strict=True) for r in self.batches(band, int(n) * LANES, 1)]
         return sorted(requests, key=lambda request: -request[1]), min(max(costs), left)
 
     def _shortfall(self, ebn0_db: float, goal: Goal) -> dict[int, float]:

@@ -49,8 +49,10 @@ class System:
     @property
     def averaged_grid(self) -> Grid:
         """For a mean over many channels."""
-        is_weak = max(code.rate for code in self.transmitter.codes) > _HIGHEST_STRONG_RATE
-        return self.law.grid if is_weak else self.observation.averaged_grid
+        rate = max(code.rate for code in self.transmitter.codes)
+        if rate == 1:  # One subcarrier in a notch loses the frame.
+            return self.law.grid.unsampled
+        return self.law.grid if rate > _HIGHEST_STRONG_RATE else self.observation.averaged_grid
 
     @property
     def decoded_codes(self) -> list[Code]:

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from evo._arrays import Flags, Floats, Ints
+from evo._system.scrambling import scrambling_signs
 from evo.codes import Code, Convolutional, Turbo
 from evo.codes._interleavers import random_interleaver
 
@@ -34,6 +35,7 @@ class Transmitter:
     sections: int  # 1 if every stream sends the whole codeword. Otherwise each sends a section of its own.
     is_split_at_random: bool  # The sections then take no account of the code.
     is_interleaved: bool
+    is_scrambled: bool
     spreading: int  # Copies of the codeword that needs most symbols. The others repeat to fill the frame.
     symbols: int  # Channel uses for data, in a round. Known bits fill the last if that codeword does not.
     symbol_bits: Ints
@@ -116,6 +118,22 @@ class Transmitter:
         """Is any bit sent more than once?"""
         return bool(self.antenna.shape[1] > self.sections or self.copies.max() > 1 or self.rounds > 1)
 
+    @property
+    def has_twins(self) -> bool:
+        """Do two layers send one code in one order? Their decoders then meet their doubts in the same places."""
+        kinds = set(zip(self.code, self.symbol_bits, strict=True))
+        return len(kinds) < self.layers and not self.is_interleaved
+
+    def has_twins_within(self, ratio: float, do_antennas_differ: bool) -> bool:
+        """Two that arrive alike, within this ratio of power, can be taken for each other, even if scrambled."""
+        if not self.has_twins:
+            return False
+        kind = np.column_stack([self.code, self.symbol_bits, self.antenna[:, 0] * do_antennas_differ])
+        are_alike = (kind[:, None] == kind).all(axis=2) & (
+            abs(np.log(self.power[:, None] / self.power)) < np.log(ratio)
+        )
+        return bool(np.count_nonzero(are_alike) > self.layers)
+
     @cached_property
     def stream_signs(self) -> Ints:
         """`(layers, rounds, streams)`. Pairs of antennas that repeat a codeword differ in sign: + + − − − − + + …
@@ -168,7 +186,8 @@ class Transmitter:
         sections = self._sections(layer)
         for round_number, positions in enumerate(self.positions(layer)):
             for stream in range(streams):
-                own = np.append(positions, known)[sections[stream % self.sections]]
+                section = sections[stream % self.sections]
+                own = np.append(positions, known)[section]
                 if not len(own):
                     continue
                 filled = min(self.spreading * len(own), slots) if self.copies[layer] == self.spreading else slots
@@ -176,10 +195,18 @@ class Transmitter:
                 bit[round_number, stream, :filled] = own[place]
                 if self.is_spread[layer]:
                     sign[round_number, stream, :filled] = (-1) ** copy
+                if self.is_scrambled:
+                    scrambling = self._scrambling(layer, copy * len(positions) + section[place])
+                    sign[round_number, stream, :filled] *= np.where(own[place] == known, 1, scrambling)
                 order = self._interleaver(layer, stream, round_number, slots)
                 bit[round_number, stream] = bit[round_number, stream, order]
                 sign[round_number, stream] = sign[round_number, stream, order]
         return Sources(self._by_symbol(bit), self._by_symbol(sign))
+
+    def _scrambling(self, layer: int, places: Ints) -> Ints:
+        """The sequence runs on through a codeword's copies, and starts again in each round."""
+        codeword = np.count_nonzero((self.user == self.user[layer]) & (self.listed < self.listed[layer]))
+        return scrambling_signs(int(self.user[layer]), int(codeword), int(places.max()) + 1)[places]
 
     def _interleaver(self, layer: int, stream: int, round_number: int, slots: int) -> Ints:
         seed = [int(self.listed[layer]), stream]

@@ -4,6 +4,7 @@ import math
 import os
 import time
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -15,14 +16,16 @@ import pandas as pd
 from evo._arguments import choice, target_of
 from evo._curves import round_range
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
+from evo._design.analysable import analysable, has_analysis
 from evo._design.curves import outage_ebn0_db, scaling_of, yardstick_db
 from evo._design.refusals import check_link
 from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.anchoring import Unpredictable, anchored
 from evo._prediction.depth import prediction_for
-from evo._prediction.refusals import analysable, has_analysis
+from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
@@ -78,8 +81,7 @@ def compare(
     for place, design in enumerate(named):
         outage_db, uncertainty_db = yardstick_db(scheme_of(design), target, metric), math.nan
         floor = None
-        if has_analysis(design) and not simulate_all:
-            prediction = prediction_for(analysable(design), target, metric, options)
+        if prediction := None if simulate_all else _predicted(design, target, metric, options):
             found, source, stop = (prediction.required_ebn0_db(target, metric), np.nan, np.nan), "predicted", ""
             curves.append(predicted_curve(prediction, ber=metric == "ber"))
             own = Uncertainty(prediction, target)
@@ -134,6 +136,13 @@ def named_for_its_file(source: Design | PathLike, run_code: bool = False) -> Des
         return as_design(source)
     design = Design.load(source, run_code=run_code)
     return design if design.label else design.replace(label=click.format_filename(Path(source).stem))
+
+
+def _predicted(design: Design, target: float, metric: Metric, options: RunOptions) -> Prediction | None:
+    if has_analysis(design):
+        with suppress(Unpredictable):
+            return anchored(prediction_for(analysable(design), target, metric, options), target, metric, options)
+    return None
 
 
 def _unfairness(designs: list[Design]) -> list[str]:

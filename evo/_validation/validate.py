@@ -12,14 +12,15 @@ from numpy.typing import ArrayLike
 from evo._arguments import choice, target_of
 from evo._curves import round_range
 from evo._design import METRICS, Design, Metric, as_design, scheme_of
+from evo._design.analysable import analysable
 from evo._design.axes import Points
 from evo._design.curves import headline, open_headline, scaling_lines, yardstick_db
 from evo._errors import warn
 from evo._evolution.decoders import Tables
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.anchoring import anchored
 from evo._prediction.depth import prediction_for
-from evo._prediction.refusals import analysable
 from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
@@ -151,6 +152,7 @@ def validate(
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
 
     prediction = prediction_for(idm, target, metric, options, table, model)
+    prediction = anchored(prediction, target, metric, options, () if asked.ebn0_db is None else asked.ebn0_db)
     top = max(0.1 if metric == "ber" else 0.5, target)
     predicted_db, start_db = (prediction.required_ebn0_db(rate, metric) for rate in (target, top))
     if (points := asked.ebn0_db) is None:

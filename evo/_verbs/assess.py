@@ -11,6 +11,7 @@ from evo._arguments import choice, target_of
 from evo._arrays import Floats
 from evo._curves import along, round_range
 from evo._design import FRAME_METRICS, METRICS, Design, Metric, as_design
+from evo._design.analysable import analysable
 from evo._design.axes import Points, axis_columns
 from evo._design.curves import as_curve, default_range, layer_columns, outage_ebn0_db, scaling_of
 from evo._errors import warn
@@ -19,14 +20,15 @@ from evo._fading.columns import FER, FIRST_LAYER, SFER
 from evo._fading.tunnel import is_capped
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
+from evo._prediction.anchoring import anchored
 from evo._prediction.bound import bound_of, why_never_bounded
 from evo._prediction.depth import prediction_for, tail_share
 from evo._prediction.paper_bound import PaperBound
 from evo._prediction.prediction import Prediction
-from evo._prediction.refusals import analysable
 from evo._prediction.uncertainty import Uncertainty
 from evo._tables.lookup.decoder_model import ModelName
 
+_LOWEST_SHOWN = 1e-3  # The FER at which the default range ends.
 _SMALLEST_RATE = 1e-30  # As in a table, so that a log plot has every point.
 
 
@@ -54,6 +56,9 @@ def assess(
     `fer_range` and the like say more: they hold its error rate there, or its floor. The column `tail_share` is
     the share of FER that comes from beyond the measured part of a code's table.
 
+    Where a floor or a narrow tunnel decides the answer, the link itself is run for some seconds, once, and the
+    prediction is made to agree. The summary's `measured` then has those counts. Otherwise it is empty.
+
     `fer_bound` and `sfer_bound` lie above the real link. They are NaN where a floor that the model cannot place may
     decide the rate, and are left out for a link that (23) does not cover. The summary's `why_no_bound` says which.
 
@@ -70,7 +75,7 @@ def assess(
         ber: Add `ber`, the error rate of the information bits. This takes a few times as long.
         paper_bound: Add `fer_paper_bound` and `sfer_paper_bound`: (24) and (25) as published, for rule (9) and a
             parallel update, whatever the design's receiver. They can lie on either side of the link.
-        workers: For calibrating a code that has no table yet, or none deep enough for `target`.
+        workers: For calibrating a code that has no table yet, or none deep enough for `target`, and for such a run.
 
     >>> curve = assess(Design(tx_antennas=4, powers=[0.1737, 0.2983, 0.528]), ebn0_db=range(6, 15))
     >>> list(curve.columns)
@@ -83,7 +88,10 @@ def assess(
     ber = ber or metric == "ber"
     points = Points.of(idm, ebn0_db, snr_db)
     target = target_of("ber" if ber else metric, target)
-    prediction = prediction_for(idm, target, metric, RunOptions(workers=workers, progress=progress), table, model)
+    options = RunOptions(workers=workers, progress=progress)
+    prediction = prediction_for(idm, target, metric, options, table, model)
+    asked_db = [prediction.required_ebn0_db(_LOWEST_SHOWN, "fer")] if points.ebn0_db is None else points.ebn0_db
+    prediction = anchored(prediction, target, metric, options, asked_db)
     published = PaperBound(idm, prediction.decoders) if paper_bound else None
     curve = predicted_curve(prediction, points.ebn0_db, per_layer, ber)
     curve.attrs.update(points.attrs)
@@ -131,7 +139,7 @@ def predicted_curve(
 
 
 def _telling_range(prediction: Prediction) -> Floats:
-    low, high = (prediction.required_ebn0_db(target, "fer") for target in (0.5, 1e-3))
+    low, high = (prediction.required_ebn0_db(target, "fer") for target in (0.5, _LOWEST_SHOWN))
     if math.isinf(high):
         return default_range(prediction.design)
     return round_range(low, high + 0.1 * (high - low), 16)
@@ -155,6 +163,7 @@ def _summary(prediction: Prediction, target: float, metric: Metric, curve: pd.Da
         "tunnel_margin_db": prediction.tunnel.margin_db,
         "tunnel_margin_is_capped": is_capped(prediction.tunnel.margin_db),
         "bottleneck_layer": prediction.bottleneck_layer,
+        "measured": prediction.measured,
         "stalls": prediction.stalls,
         "warnings": uncertainty.warnings(metric, curve["ebn0_db"]) + about_bounds,
     }

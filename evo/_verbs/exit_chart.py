@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from evo import _llr as gaussian
 from evo._arrays import Floats, Ints, from_db, to_db
 from evo._design import Design, as_design
+from evo._design.analysable import analysable
 from evo._design.curves import as_curve
 from evo._evolution.closed_forms import TINY
 from evo._evolution.decoders import Tables
@@ -17,7 +18,6 @@ from evo._evolution.evolution import Cases, Evolution
 from evo._evolution.plan import State
 from evo._fading.ensemble import cases_of
 from evo._files import PathLike
-from evo._prediction.refusals import analysable
 from evo._tables.lookup.decoder_model import GAMMA_DB, ModelName
 from evo._verbs.answers import SHARES, HeldReceiver, answer, final_answers
 from evo._verbs.one_channel import OneChannel

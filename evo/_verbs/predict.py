@@ -6,11 +6,11 @@ from numpy.typing import ArrayLike
 from evo._arguments import choice
 from evo._arrays import Floats
 from evo._design import Design, as_design
+from evo._design.analysable import analysable
 from evo._design.arrays import GivenChannels
 from evo._evolution.decoders import Decoders, Tables
 from evo._fading.given import on_channels, over_noise
 from evo._files import PathLike
-from evo._prediction.refusals import analysable
 from evo._progress import Progress
 from evo._tables.lookup.decoder_model import MODELS, ModelName
 
@@ -31,7 +31,7 @@ def predict(
     """Each layer's frame error rate on each channel, averaged over data and noise, as `(draws, layers)`.
 
     `gains` and `noise_variance` are those of `receive`, and the rest those of `assess`. The design's own channel and
-    pilots play no part. A rate is resolved to about 0.002 for one layer, and to 0.02 from six layers on.
+    pilots play no part. Rates are resolved down to 1e-4, and lower ones follow the code's g.
 
     >>> design = Design(users=2, code={"info_bits": 512})
     >>> predict(design, [[[1, 0.1]], [[1, 1]]], noise_variance=0.1).round(2)

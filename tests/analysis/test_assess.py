@@ -45,6 +45,7 @@ def test_warnings_speak_of_the_metric_that_was_asked_for(metric):
     assert (found["metric"], "ber_ebn0_db" in found) == (metric, metric == "ber")
 
 
+@pytest.mark.usefixtures("model_alone")
 def test_the_cliff_and_the_unmeasured_tail_are_warned_about():
     with pytest.warns(evo.AccuracyWarning, match="near a cliff"):
         evo.assess(example("cliff-4x1"))
@@ -89,6 +90,7 @@ def test_the_average_over_rays_matches_plain_draws(channel, rx):
 
 
 @pytest.mark.parametrize("seed", range(8))
+@pytest.mark.usefixtures("model_alone")
 def test_what_must_hold_for_any_design(seed):
     rng = np.random.default_rng(seed)
     powers = 10 ** np.cumsum(rng.uniform(0.1, 0.5, rng.integers(1, 5)))
@@ -121,11 +123,19 @@ def test_a_table_of_only_f_and_g_predicts_as_the_full_one_does(tmp_path):
     design = example("4x1-r4")
     evo.TransferTable.of(design.code).data[["gamma_db", "f", "g"]].to_csv(tmp_path / "t.csv", index=False)
     measured = design.replace(code=evo.codes.Measured(path=tmp_path / "t.csv", info_bits=4096, length=12300))
-    with pytest.warns(evo.AccuracyWarning, match="only f and g"):
-        found = summary(measured)
-    assert found["fer_ebn0_db"] == pytest.approx(summary(design, model="mean")["fer_ebn0_db"], abs=0.05)
+    for model, allowed_db in (("mean", 0.05), ("finite", 0.2)):
+        expected_db = summary(design, model=model)["fer_ebn0_db"]
+        assert summary(measured, model=model)["fer_ebn0_db"] == pytest.approx(expected_db, abs=allowed_db)
+    with pytest.raises(evo.InputError, match=r"iterations: .* only f and g"):
+        summary(measured.replace(iterations=5))
     with pytest.raises(evo.InputError, match="no encoder or decoder"):
         evo.simulate(measured, 10)
+
+
+def test_a_table_of_only_f_and_g_knows_that_frames_vary():
+    design = short(tx_antennas=1, powers=[0.6, 0.4], channel="awgn")
+    thin = evo.TransferTable(evo.TransferTable.of(design.code).data[["gamma_db", "f", "g"]], {})
+    assert summary(design, table=thin)["fer_ebn0_db"] == pytest.approx(2.48, abs=0.2)  # By plain simulation.
 
 
 def test_schemes_without_an_analysis_say_so():

@@ -34,6 +34,9 @@ FEATURES = {
     | {"channel": TAPS | {"fading": "rician", "k_factor": 3}},
     "pilots and bpsk": {"tx_antennas": 2, "pilots": 2, "modulation": "bpsk"},
     "harq": USERS | {"rounds": 3},
+    "repeated symbols": {"tx_antennas": 1, "powers": [1], "rounds": 2, "interleave": False, "modulation": "16qam"}
+    | {"channel": TAPS},
+    "uncoded": {"tx_antennas": 2, "powers": [1], "code": {"family": "uncoded", "info_bits": 16}, "channel": TAPS},
     "redundancy versions": {"tx_antennas": 1, "powers": [1], "redundancy_versions": [0, 2]}
     | {"code": {"family": "nr-ldpc", "info_bits": 100, "length": 150}},
     "downlink": USERS | {"direction": "downlink", "powers": [1, 5], "path_gains_db": [0, -7], "pilots": 4},

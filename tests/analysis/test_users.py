@@ -86,3 +86,10 @@ def test_each_layer_meets_its_target_with_transmit_powers():
     )
     received = np.array(best.design.powers) @ [1, 0.1] / sum(best.design.powers)
     assert best.transmit_ebn0_db == pytest.approx(best.ebn0_db - 10 * np.log10(received))
+
+
+def test_predict_resolves_small_rates_of_many_layers():
+    design = evo.Design(users=12, spreading=12, code={"info_bits": 512}, channel="awgn")
+    curve = evo.assess(design, 0, target=2e-3, model="finite")
+    noise_variance = 10 ** (-curve.attrs["summary"]["fer_snr_db"] / 10)
+    assert evo.predict(design, np.ones((1, 1, 12)), noise_variance).mean() == pytest.approx(2e-3, rel=0.4)

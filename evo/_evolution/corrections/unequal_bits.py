@@ -2,6 +2,9 @@
 
 Copies of a bit still add. Different bits merge by their mutual information: γ = J⁻¹(E J(Σs)). Each copy lands on a
 resource of its own, so the mean of a term of 1 − J(Σs) is the product of that term's mean over each copy.
+
+Uncoded bits cannot help each other, so they merge by their error rate, Q(√s), which the same terms give with other
+weights.
 """
 
 import numpy as np

@@ -36,12 +36,12 @@ def combine(k: int, plan: Plan, codes: Lookups, memory: Memory) -> DecoderInput:
             weights += weight
             log_scale += weight * own.log_scale
             power = unequal_bits.power_of_a_section(own.gamma, codes.weights[code, section], exponent)
-            summed += choose(is_by_power_mean, power, entropy_of(terms_of(own.gamma)))
+            summed += choose(is_by_power_mean, power, entropy_of(terms_of(own.gamma), plan.term_weights[k]))
             memory.copies[0, section].sections_gamma = own.gamma
     with when(plan.sections > 1):
         log_scale /= weights
         with when(~is_by_power_mean):
-            gamma.set(snr_of_entropy(summed.value * (1 / plan.sections)))
+            gamma.set(snr_of_entropy(summed.value * (1 / plan.sections), plan.term_weights[k]))
         with when(is_by_power_mean):
             gamma.set(unequal_bits.power_mean(summed.value, exponent))
             for r in loop(plan.sizes.rounds):
@@ -99,11 +99,12 @@ def _merge_bits(k: int, start: int, stop: int, plan: Plan, memory: Memory) -> tu
             for so_far, log_term in zip(over_copies, memory.copies[r, start].terms, strict=True):
                 so_far += plan.copies[k, kind, r] * log_term
         terms = tuple(unequal_bits.term_of_copies(each.value) for each in over_copies)
-        entropy += plan.shares[k, kind] * entropy_of(terms)
-        entropy_of_data += plan.shares_of_data[k, kind] * entropy_of(terms)
+        of_kind = entropy_of(terms, plan.term_weights[k])
+        entropy += plan.shares[k, kind] * of_kind
+        entropy_of_data += plan.shares_of_data[k, kind] * of_kind
         mean_x += plan.shares[k, kind] * terms[0]
         mean_x_squared += plan.shares[k, kind] * terms[1]
-    gamma = Variable(snr_of_entropy(entropy.value))
+    gamma = Variable(snr_of_entropy(entropy.value, plan.term_weights[k]))
     loss_db = plan.weak_data_loss_db[k]
     with when(any_positive(loss_db)):
         gamma.set(unequal_bits.with_weak_data(gamma.value, entropy.value, entropy_of_data.value, loss_db))

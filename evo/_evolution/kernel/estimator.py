@@ -7,7 +7,7 @@ import numpy as np
 
 from evo._constellations.curves import demapped_snr
 from evo._evolution.closed_forms import TINY, snr_of_first_term, terms_of
-from evo._evolution.corrections import estimated_gains, few_interferers, unequal_bits
+from evo._evolution.corrections import estimated_gains, few_interferers, repeated_symbols, unequal_bits
 from evo._evolution.decoders import Lookups
 from evo._evolution.kernel.interference import sum_moments
 from evo._evolution.kernel.memory import Channel, Copies, Memory, Output, Residual
@@ -116,7 +116,10 @@ def _corrected(
     snr = Variable(filtered.snr)
     scale = Variable(filtered.scale)
     with when(plan.levels[k] > 1):
-        snr.set(demapped_snr(snr.value, left.of_bit, codes.demapper[plan.levels[k] - 1]))
+        share = Variable(1.0)
+        with when(plan.repeats_symbols):
+            share.set(_share_of_its_round(place, channel, plan))
+        snr.set(share * demapped_snr(snr.value / share.value, left.of_bit, codes.demapper[plan.levels[k] - 1]))
     with when(plan.sizes.discrete):
         spread = Variable()
         kurtosis = Variable()
@@ -131,6 +134,17 @@ def _corrected(
         snr.set(new_snr)
         scale.set(new_scale)
     return snr, estimated_gains.limited(scale.value)
+
+
+def _share_of_its_round(place: tuple[int, int], channel: Channel, plan: Plan) -> Lanes:
+    resource, antenna = place
+    resources = plan.sizes.resources
+    of_all_rounds = Variable()
+    for r in loop(plan.sizes.rounds):
+        gains = channel.gains[r * resources + resource % resources, antenna]
+        of_all_rounds += inner(gains, gains).real
+    energy = inner(channel.gains[place], channel.gains[place]).real
+    return repeated_symbols.share_of_a_round(energy, of_all_rounds.value)
 
 
 def _add_resource(copies: Copies, snr: Lanes, scale: Lanes, resources: int) -> None:

@@ -38,6 +38,8 @@ _RAREST_SAMPLED = 3e-4
 
 _FAILING_SHARES = (0.85, 0.7, 0.55, 0.4, 0.25)  # Where g has these values, enough frames fail, and few stray far.
 
+_LEAST_STALLED_VARIANCE = 0.02  # A decoder that leaves less where half of its frames fail has only scattered errors.
+
 _EARLY_VARIANCES = (0.9, 0.85, 0.8, 0.75)  # Of f, where a decoder is still far from done.
 _SENSITIVITIES = 0.7, 1.6  # Past these, the ratio is more likely to come from a table's coarse rows.
 
@@ -56,7 +58,7 @@ class DecoderModel:
     spread_db: float  # The standard deviation of such offsets in real frames.
     threshold_db: float  # Where g is 1/2.
     curves: Curves
-    has_steps: bool  # A table measured elsewhere has none, so it gives the mean model under either name.
+    has_steps: bool  # A table measured elsewhere has only f and g.
     is_single_pass: bool
     has_state: bool  # Its progress is that of a real decoder, and not only all or nothing.
     sensitivity: float  # How much its f varies between frames, over what their information explains.
@@ -89,14 +91,18 @@ class DecoderModel:
 
 
 @lru_cache(maxsize=32)
-def decoder_model(table: TransferTable, name: ModelName, early: tuple[Threshold, ...] = ()) -> DecoderModel:
-    """`early` has the waterfall after each step, if the decoder is allowed only so few."""
+def decoder_model(
+    table: TransferTable, name: ModelName, early: tuple[Threshold, ...] = (), length: int = 1
+) -> DecoderModel:
+    """`early` has the waterfall after each step, if the decoder is allowed only so few. `length` is the code's."""
     curves = Curves(table.data, table.info.get("info_bits"))
     has_steps = "iterations" in table.info
     g = curves.g(GAMMA_DB)
-    is_finite = has_steps and name == "finite"
+    is_finite = name == "finite"
     threshold_db = _where_g_is(0.5, g)
-    is_single_pass = has_steps and "f_at_clearing" not in table.info
+    f = curves.variances_at(table.data[["f"]].to_numpy(), GAMMA_DB)[:, 0]
+    has_no_waterfall = bool(np.interp(threshold_db, GAMMA_DB, f) < _LEAST_STALLED_VARIANCE)
+    is_single_pass = "f_at_clearing" not in table.info if has_steps else has_no_waterfall
 
     def model(
         transfer: Floats, errors: Floats, finished: Floats | float, spread_db: float, sensitivity: float = 1.0
@@ -112,7 +118,7 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Threshold,
             curves=curves,
             has_steps=has_steps,
             is_single_pass=is_single_pass,
-            has_state=is_finite and not is_single_pass,
+            has_state=is_finite and has_steps and not is_single_pass,
             sensitivity=sensitivity,
         )
 
@@ -121,20 +127,25 @@ def decoder_model(table: TransferTable, name: ModelName, early: tuple[Threshold,
     if not is_finite:
         return model(curves.f_by_share(GAMMA_DB), g, 0.0, spread_db)
 
-    paths = _paths(table, curves)
+    of_noise_db = gaussian.dispersion_db(float(from_db(threshold_db)), table.info.get("length", length))
+    paths = _paths(table, curves) if has_steps else _progress_of(f)[:, None]
     if is_single_pass:
         # A single pass has no threshold. Its errors are local events, and g describes them all.
-        return model(np.repeat(paths[:, -1:], _PROGRESS_POINTS, axis=1), g, 0.0, _spread_of_f(table, (0.5,)))
+        return model(_at_once(paths[:, -1]), g, 0.0, _spread_of_f(table, (0.5,)) if has_steps else of_noise_db)
 
     # Only the noise's own variation lasts through the iterations. The rest of the waterfall's width is the decoder's,
     # and is drawn afresh as its input changes, so it counts once, at the final γ.
-    spread_db = min(spread_db, gaussian.dispersion_db(float(from_db(threshold_db)), table.info["length"]))
+    spread_db = min(spread_db, of_noise_db)
     stalls = ndtr((threshold_db - GAMMA_DB) / spread_db)
     others = np.where(stalls < 0.5, (g - stalls) / np.maximum(1 - stalls, 0.5), 0)
     others = np.maximum.accumulate(np.maximum(others, np.minimum(g, _RAREST_SAMPLED))[::-1])[::-1]
+    is_stalled = threshold_db > GAMMA_DB
+    if not has_steps:  # A frame is decoded at once if its γ reaches the threshold.
+        stalled = np.minimum(_progress_of(np.minimum(f / g, 1)), _stalled_progress(table, g, spread_db))
+        stalled = np.maximum.accumulate(np.minimum(stalled, _progress_of(_LEAST_STALLED_VARIANCE)))
+        return model(_at_once(np.where(is_stalled, stalled, 1)), others, (1 + stalled[-1]) / 2, spread_db)
     cleared = float(_progress_of(table.info["f_at_clearing"]))
     sensitivity = float(np.clip(_spread_of_f(table, _EARLY_VARIANCES) / spread_db, *_SENSITIVITIES))
-    is_stalled = threshold_db > GAMMA_DB
     paths[~is_stalled, -1] = np.maximum(paths[~is_stalled, -1], min(cleared + 0.02, 1))
     if "frames" in table.data:
         paths[is_stalled] = np.minimum(paths, _stalled_progress(table, g, spread_db)[:, None])[is_stalled]
@@ -198,6 +209,11 @@ def _stalled_progress(table: TransferTable, g: Floats, spread_db: float) -> Floa
     return _progress_of(
         np.clip(at_threshold + min(slope, 0) * np.maximum(GAMMA_DB - threshold_db, mean_db[0] - threshold_db), 1e-9, 1)
     )
+
+
+def _at_once(progress: Floats) -> Floats:
+    """A step that ends there, wherever it starts."""
+    return np.repeat(progress[:, None], _PROGRESS_POINTS, axis=1)
 
 
 def _steps(paths: Floats) -> Floats:

@@ -41,9 +41,13 @@ def affordable(code: Code, resolution: float) -> float:
     return min(10.0 ** -min(asked, allowed, _MOST_DECADES), DEFAULT_RESOLUTION)
 
 
+def cache_folder() -> Path:
+    return Path(os.environ.get("EVO_CACHE_DIR") or user_cache_path("snr-evo"))
+
+
 def cache_path(code: Code, resolution: float = DEFAULT_RESOLUTION) -> Path:
-    folder = Path(os.environ.get("EVO_CACHE_DIR") or user_cache_path("snr-evo"))
-    return folder / f"{identity(code)['family']}-{code.info_bits}-{digest(identity(code))}-to-{resolution:.0e}.csv"
+    name = f"{identity(code)['family']}-{code.info_bits}-{digest(identity(code))}-to-{resolution:.0e}.csv"
+    return cache_folder() / name
 
 
 def has_table(code: Code) -> bool:

@@ -8,8 +8,10 @@ import numpy as np
 
 from evo import _llr as gaussian
 from evo._arrays import Floats, from_db, to_db
-from evo._constellations.curves import demapped_llrs, snr_needed_db
+from evo._constellations.curves import demapped_llrs, demapped_snr, demapper_losses, snr_needed_db
+from evo._errors import InputError
 from evo._simd import LANES, LaneArray, lane_array
+from evo._system.resource_map import Symbols
 from evo._system.transmitter import section_of_bits
 from evo._tables.storing.table_file import MISSCALED_DB
 from evo.codes import Code, Measured
@@ -126,6 +128,31 @@ def mapping_gain_db(
     mapped = _thresholds(code, partial(demapped_llrs, sent=sent, levels=levels), snr_db, 3.0, bits=_UNPAIRED_BITS // 2)
     binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
     return float(binary.equivalent_db.mean() - mapped.equivalent_db.mean())
+
+
+@lru_cache(maxsize=64)
+def repeating_gain_db(code: Code, symbols: Symbols, levels: int, threshold_db: float) -> float:
+    """The same where bits are sent again in order. It includes what their copies lose by staying on one level."""
+    if isinstance(code, Measured):
+        raise InputError("interleave: without it, repeated QAM symbols need a decoder to try, and this code is a table")
+    sent = np.frombuffer(symbols.bits, np.int32)
+    inversions = np.frombuffer(symbols.signs, np.int8)[:, None]
+    copies = np.bincount(sent, minlength=code.length) / symbols.repeats
+
+    def channel(signs: LaneArray, noise: LaneArray, snr: Floats) -> Floats:
+        llr = np.zeros(signs.shape, np.float32)
+        # Each lane borrows the noise of others, as there can be more symbols than bits.
+        more_noise = np.vstack([np.roll(noise, lane, axis=1) for lane in range(-(-len(sent) // (levels * len(noise))))])
+        each_copy = demapped_llrs(signs[sent] * inversions, more_noise, snr, np.arange(len(sent)), levels)
+        np.add.at(llr, sent, each_copy * inversions)
+        return llr
+
+    guess_db = snr_needed_db(levels, threshold_db - to_db(copies.mean())) - to_db(symbols.repeats)
+    snr_db = _thresholds(code, channel, guess_db + 1, 6.0, bits=_UNPAIRED_BITS // 2).snr_db.mean()
+    of_a_copy = demapped_snr(from_db([snr_db]) * symbols.repeats, np.ones(1), demapper_losses(levels))
+    modelled = gaussian.snr_for_uncertainty(gaussian.uncertainty(copies * of_a_copy).mean())
+    binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
+    return float(binary.equivalent_db.mean() - to_db(modelled))
 
 
 @lru_cache(maxsize=64)

@@ -3,16 +3,18 @@
 import numpy as np
 
 from evo._arrays import to_db
-from evo._design import Design, Scheme, scheme_of
+from evo._design.design import Design, scheme_of
 from evo._design.idm import MAX_POWER_RATIO, Idm
 from evo._design.refusals import check_link
+from evo._design.scheme import Scheme
 from evo._errors import InputError
 from evo._estimators.own import OwnEstimator
-from evo._laws.grid import Grid
 from evo._simd.basis import WIDEST_PLAIN_RATIO
-from evo._system.transmitter import Transmitter
+from evo._system.resource_map import code_blocks, repeats_symbols, share_of_repeated_interferers
 from evo.codes import Convolutional
 
+_MOST_REPEATED_INTERFERERS = 0.25  # Two equal rounds have a half, and can be 3 dB worse than predicted.
+_LEAST_TWINS_RATIO = 2.0  # In power.
 _MOST_OVERSTATEMENT = 1.4  # A slip between real and complex variances gives 2.
 
 
@@ -28,6 +30,14 @@ def analysable(design: Design) -> Idm:
         raise InputError(reason)
     assert isinstance(scheme, Idm)
     return scheme
+
+
+def check_bit_errors(idm: Idm) -> None:
+    if max(code_blocks(idm.transmitter, idm.law.grid)) > 1:
+        raise InputError(
+            "ber: without an interleaver each code block has a stretch of the band, and a prediction follows only the "
+            "weakest; ask for FER, or simulate"
+        )
 
 
 def _why_no_analysis(scheme: Scheme) -> str | None:
@@ -50,7 +60,7 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
     elif scheme.estimator != "gaussian":
         return f"estimator: '{scheme.estimator}' has no SNR evolution; use 'gaussian', or simulate"
     sent = scheme.transmitter
-    cause = None if sent.is_interleaved else _needs_interleaving(sent, scheme.law.grid)
+    cause = None if sent.is_interleaved else _needs_interleaving(scheme)
     if cause:
         return f"interleave: without it, the SNR evolution does not hold {cause}; remove it, or simulate"
     if np.ptp(to_db(scheme.topology.site_gains)) > to_db(MAX_POWER_RATIO):
@@ -66,12 +76,25 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
     return None
 
 
-def _needs_interleaving(sent: Transmitter, grid: Grid) -> str | None:
+def _needs_interleaving(idm: Idm) -> str | None:
     """The evolution takes a bit's copies, and the bits of an error event, to meet gains and symbols of their own."""
+    sent = idm.transmitter
+    grid = idm.law.grid
     if sent.antenna.shape[1] > sent.sections:
         return "for repetition on several antennas"
     if grid.blocks_in_a_round > 1:
         return "for fading blocks"
     if grid.subcarriers > 1 and any(isinstance(code, Convolutional) for code in sent.codes):
         return "for a convolutional code in multipath"
-    return "for layers that are spread" if sent.is_spread.any() and sent.layers * grid.subcarriers > 1 else None
+    if sent.is_spread.any() and grid.subcarriers > 1:
+        return "for layers that are spread in multipath"
+    if share_of_repeated_interferers(idm.system.receivers[-1].hears) > _MOST_REPEATED_INTERFERERS:
+        return "where the copies of a bit, from spreading or from rounds, meet the same interfering symbols"
+    if repeats_symbols(sent) and sent.is_spread[sent.levels > 1].any():
+        return "for QAM that is both spread and repeated in rounds"
+    if any(each.hears.has_twins_within(_LEAST_TWINS_RATIO, idm.law.fades) for each in idm.system.receivers):
+        return "for like layers within 3 dB of each other, from the same antennas or without fading"
+    blocks = set(code_blocks(sent, grid))
+    if len(blocks) > 1 or (max(blocks) > 1 and sent.copies.max() > 1):
+        return "for layers whose code blocks lie on different stretches of the band"
+    return None

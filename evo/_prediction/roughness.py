@@ -1,0 +1,30 @@
+"""The designs on which the model is known to be rough, whatever their tunnel. A search for misses found them."""
+
+from evo._design.idm import Idm
+from evo._system.resource_map import repeated_bits, share_of_repeated_interferers
+
+ROUGH_DB = 0.4  # Their standard error, in γ.
+_FEW_REPEATED_INTERFERERS = 0.05
+_FEW_ITERATIONS = 2
+_FEW_PILOTS = 3
+
+
+def why_rough(idm: Idm) -> str | None:
+    heard = idm.system.receivers[-1].hears
+    has_interference = heard.antenna.size > 1
+    qam_layers = (layer for layer in range(heard.layers) if heard.levels[layer] > 1)
+    if any(repeated_bits(heard, layer, uses_copies=False) for layer in qam_layers):
+        return "QAM bits that are sent again without an interleaver"
+    if share_of_repeated_interferers(heard) > _FEW_REPEATED_INTERFERERS:
+        return "rounds in which some bits meet the same interferers"
+    are_users_apart = idm.law.users_fade_apart and idm.topology.senders == idm.layers
+    if heard.has_twins and not are_users_apart:
+        return "like layers with no interleaver, on one channel"
+    if has_interference and any(code.rate == 1 for code in heard.codes):
+        return "uncoded layers in interference"
+    if has_interference and idm.iterations <= _FEW_ITERATIONS:
+        return "very few iterations in interference"
+    is_plain = not has_interference and heard.levels.max() == 1 and idm.law.grid.subcarriers == 1
+    if idm.pilots and idm.pilots <= _FEW_PILOTS and not is_plain:
+        return "very few pilots"
+    return None
