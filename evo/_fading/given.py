@@ -82,7 +82,7 @@ def _errors(ensemble: Ensemble, rays: Ints, rho_db: Floats) -> Floats:
 def _usual_frames(layers: int) -> _Frames:
     count = max(_MOST_FRAMES >> (layers - 1), _FEWEST_FRAMES)
     ranks = even_points(count, layers, seed=0).argsort(axis=0).argsort(axis=0)
-    return _Frames(_strata(count)[ranks], np.full(count, 1 / count))
+    return _Frames(ndtri((ranks + 0.5) / count), np.full(count, 1 / count))
 
 
 @lru_cache(maxsize=8)
@@ -90,12 +90,10 @@ def _rare_frames(layers: int) -> _Frames:
     """Usual frames, frames whose noise is bad in all layers, and frames in which it is bad in one."""
     in_all = np.outer(np.repeat(_COMMON_TILTS, min(2 * layers - 1, _MOST_COMMON_PARTS)), np.full(layers, layers**-0.5))
     shifts = -np.vstack([in_all, _TILT * np.eye(layers)])
-    strata = np.broadcast_to(_strata(_FEWEST_FRAMES)[:, None], (len(shifts), _FEWEST_FRAMES, layers))
-    normal = np.vstack(list(shifts[:, None] + np.random.default_rng(0).permuted(strata, axis=1)))
+    # A Latin hypercube for each. Its points lie anywhere in their strata, so that rounding averages out.
+    rng = np.random.default_rng(0)
+    shape = len(shifts), _FEWEST_FRAMES, layers
+    ranks = rng.random(shape).argsort(axis=1)
+    normal = (shifts[:, None] + ndtri((ranks + rng.random(shape)) / _FEWEST_FRAMES)).reshape(-1, layers)
     density_ratio = np.exp(normal @ shifts.T - (shifts**2).sum(axis=1) / 2).mean(axis=1)
     return _Frames(normal, 1 / (len(normal) * density_ratio))
-
-
-def _strata(count: int) -> Floats:
-    """Each layer has each of these once, as in a Latin hypercube."""
-    return ndtri((np.arange(count) + 0.5) / count)
