@@ -88,7 +88,9 @@ def _needs_interleaving(idm: Idm) -> str | None:
         return "for a convolutional code in multipath"
     if sent.is_spread.any() and grid.subcarriers > 1:
         return "for layers that are spread in multipath"
-    if share_of_repeated_interferers(idm.system.receivers[-1].hears) > _MOST_REPEATED_INTERFERERS:
+    # Scrambling runs on through the copies of a round, so their interferers differ in sign, and a code evens that out.
+    is_mixed = sent.is_scrambled and not repeats_symbols(sent) and all(code.rate < 1 for code in sent.codes)
+    if not is_mixed and share_of_repeated_interferers(idm.system.receivers[-1].hears) > _MOST_REPEATED_INTERFERERS:
         return "where the copies of a bit, from spreading or from rounds, meet the same interfering symbols"
     if repeats_symbols(sent) and sent.is_spread[sent.levels > 1].any():
         return "for QAM that is both spread and repeated in rounds"

@@ -29,12 +29,15 @@ from evo.codes import Measured
 _NOISELESS_DB = 60
 _HIGHEST_OUTAGE_DB = 40
 _FLOOR_DOUBT = 5.0  # A real floor can be so many times the one that the model has after its probe.
+_SHORT_FRAME_BITS = 256  # In interference, such frames can stall where the model has no floor at all...
+_FLOOR_OF_SHORT_FRAMES = 1.8e-4  # ...about this often.
 _TELLING_SHARE = 0.2  # Of a rate. A lower floor, or a smaller doubt, changes nothing that a plot would show.
 _FEWEST_ERRORS = 3  # A trial that cannot see so many says nothing of a floor...
 _ERRORS_ON_THE_CURVE = 200  # ...and the others move up the curve until they can see so many.
 _ERRORS_IN_THE_TAIL = 50
 _FEWEST_ERRORS_ON_THE_CURVE = 15
 _STEPS_DB = (0.5, 2, 8, 16, 16, 16, 16, 16)  # Or less, once the curve is bracketed.
+_PRECISION_ON_THE_CURVE = 0.035  # In Rayleigh fading, that is 0.15 dB.
 _TRIALS_APART = 4.0  # The least ratio of their rates.
 _HIGHEST_TRIAL_RATE = 0.3  # Above this, a curve flattens.
 _DOUBTFUL_DB = 0.2  # The model's uncertainty, past which a trial is worth its time.
@@ -91,7 +94,7 @@ def _trial_on_the_curve(so_far: Prediction, ebn0_db: float, options: RunOptions)
     low_db = -math.inf
     high_db = math.inf
     for step_db in _STEPS_DB:
-        trial = run_trial(so_far.design, ebn0_db, least_rate, options)
+        trial = run_trial(so_far.design, ebn0_db, least_rate, options, _PRECISION_ON_THE_CURVE)
         if trial.errors < _FEWEST_ERRORS_ON_THE_CURVE:
             high_db = ebn0_db
             ebn0_db = max(ebn0_db - step_db, (low_db + high_db) / 2)
@@ -114,6 +117,8 @@ def _may_have_a_floor(model: Prediction, least_rate: float) -> bool:
     is_blind = idm.system.receivers[0].hears.has_twins or (why_rough(idm) and idm.transmitter.antenna.size > 1)
     probed = model.sampling.probed_floor[SFER]
     highest = 1.0 if is_blind else _FLOOR_DOUBT * probed
+    is_short = idm.transmitter.antenna.size > 1 and idm.frame_bits <= _SHORT_FRAME_BITS
+    highest = max(highest, is_short * _FLOOR_OF_SHORT_FRAMES)
     if highest < max(_TELLING_SHARE * least_rate, _FEWEST_ERRORS / max(most_frames(idm), TINY)):
         return False
     if probed < (1 + _TELLING_SHARE) * idm.outage(FLOOR_DB):  # Silent antennas explain it.

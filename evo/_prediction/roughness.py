@@ -16,7 +16,7 @@ def why_rough(idm: Idm) -> str | None:
     if any(repeated_bits(heard, layer, uses_copies=False) for layer in qam_layers):
         return "QAM bits that are sent again without an interleaver"
     if share_of_repeated_interferers(heard) > _FEW_REPEATED_INTERFERERS:
-        return "rounds in which some bits meet the same interferers"
+        return "copies of a bit that meet the same interferers"
     are_users_apart = idm.law.users_fade_apart and idm.topology.senders == idm.layers
     if heard.has_twins and not are_users_apart:
         return "like layers with no interleaver, on one channel"

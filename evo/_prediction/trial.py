@@ -87,14 +87,14 @@ def most_frames(idm: Idm) -> int:
     return int(_MOST_WORK / work / (_SLOWNESS_OF_NUMPY if isinstance(idm.estimator, OwnEstimator) else 1))
 
 
-def run_trial(idm: Idm, ebn0_db: float, least_rate: float, options: RunOptions) -> Trial:
-    """Until its rate is known well, or is clearly far under `least_rate`. Of the `options`, it takes two."""
+def run_trial(idm: Idm, ebn0_db: float, least_rate: float, options: RunOptions, precision: float = _PRECISION) -> Trial:
+    """Until its rate is known well, or is clearly far under `least_rate`. The `options` give workers and progress."""
     job = PlainJob(design_of(idm))
     path = cache_folder() / f"link-{digest([job.identity, ebn0_db])}.json"
     rounds = _saved_rounds(path)
     trial = Trial(idm, ebn0_db, np.zeros(tally.row_width(idm), np.int64))
     number = 0
-    while not number or not _is_enough(trial, least_rate):
+    while not number or not _is_enough(trial, least_rate, precision):
         frames = max(LANES * int(_GROWTH * trial.super_frames / LANES), _FIRST_FRAMES)
         if number == len(rounds) or job.restored(rounds[number], frames) is None:
             own = RunOptions(_FIRST_SEED + number, options.workers, progress=options.progress)
@@ -107,9 +107,9 @@ def run_trial(idm: Idm, ebn0_db: float, least_rate: float, options: RunOptions) 
     return trial
 
 
-def _is_enough(trial: Trial, least_rate: float) -> bool:
+def _is_enough(trial: Trial, least_rate: float, precision: float) -> bool:
     rate = trial.fer + 1 / trial.super_frames
-    is_precise = trial.relative_error * rate <= _PRECISION * max(trial.fer, least_rate)
+    is_precise = trial.relative_error * rate <= precision * max(trial.fer, least_rate)
     return is_precise or trial.super_frames >= most_frames(trial.idm)
 
 
