@@ -1,7 +1,7 @@
 """The `optimize` verb."""
 
 import math
-from collections.abc import Collection
+from collections.abc import Callable, Collection
 from contextlib import suppress
 from dataclasses import replace
 from functools import cache, partial
@@ -25,7 +25,7 @@ from evo._evolution.decoders import Decoders, Tables
 from evo._fading.columns import FIRST_LAYER
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored
+from evo._prediction.anchoring import Unpredictable, anchored
 from evo._prediction.depth import prediction_for
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty, given_up
@@ -190,7 +190,7 @@ def _searched(search: Search, options: RunOptions, refuted: Collection[tuple[flo
     ]
     best = min(found, *rivals, key=goal.judge) if rivals else found
     as_assessed = cache(partial(_anchored, goal=goal, options=options))
-    optimum = _described(as_assessed(best), goal, equal and as_assessed(equal), as_assessed(own))
+    optimum = _described(as_assessed(best), goal, equal, own, as_assessed)
     if best is not found and goal.margin_db > default_margin_db(search.decoders):
         kept = f"{'the starting' if best is own else 'equal'} powers are predicted to beat those found with a margin of"
         return replace(optimum, warnings=(*optimum.warnings, f"{kept} {goal.margin_db:g} dB, and may lack that margin"))
@@ -220,7 +220,13 @@ def _check_outage(idm: Idm, goal: Goal) -> None:
         )
 
 
-def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Prediction) -> Optimum:
+def _described(
+    best: Prediction,
+    goal: Goal,
+    equal: Prediction | None,
+    start: Prediction,
+    as_assessed: Callable[[Prediction], Prediction],
+) -> Optimum:
     idm = best.design
     metric = goal.error_metric
     for_throughput = goal.metric == "throughput"
@@ -235,6 +241,10 @@ def _described(best: Prediction, goal: Goal, equal: Prediction | None, start: Pr
     throughput = best.throughput(ebn0_db)
 
     def gain_over_db(other: Prediction | None) -> float:
+        try:
+            other = other and as_assessed(other)
+        except Unpredictable:
+            return math.nan
         if other is None or other is best:
             return 0.0 if other else math.inf
         if not for_throughput:

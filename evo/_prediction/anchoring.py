@@ -38,6 +38,7 @@ _ERRORS_IN_THE_TAIL = 50
 _FEWEST_ERRORS_ON_THE_CURVE = 15
 _STEPS_DB = (0.5, 2, 8, 16, 16, 16, 16, 16)  # Or less, once the curve is bracketed.
 _PRECISION_ON_THE_CURVE = 0.035  # In Rayleigh fading, that is 0.15 dB.
+_LEAST_FLOOR_OF_A_ROUND = 2e-3  # A lower one does not show in the throughput.
 _TRIALS_APART = 4.0  # The least ratio of their rates.
 _HIGHEST_TRIAL_RATE = 0.3  # Above this, a curve flattens.
 _DOUBTFUL_DB = 0.2  # The model's uncertainty, past which a trial is worth its time.
@@ -83,9 +84,19 @@ def anchored(
     trial_db = _doubtful_point(model, prediction, metric, last_db, _ERRORS_IN_THE_TAIL) if floor or on_curve else None
     if trial_db is not None:
         tail = run_trial(idm, trial_db, prediction.rate(trial_db, "fer") / _TRIALS_APART, options)
-        prediction = _fitted(model, floor, (*on_curve, tail))
+        prediction = _fitted(model, floor, (*on_curve, tail._replace(purpose="tail")))
     _check_it_agrees(prediction)
-    return prediction
+    return _with_floors_of_rounds(prediction, options) if idm.round_count > 1 else prediction
+
+
+def _with_floors_of_rounds(prediction: Prediction, options: RunOptions) -> Prediction:
+    """A round that stalls costs throughput, even if a later one clears."""
+    floors = prediction.earlier_rounds.floor[: prediction.design.round_count - 1]
+    in_doubt = floors[(floors > _LEAST_FLOOR_OF_A_ROUND) & (floors < _HOPELESS_FER)]
+    least_rate = max(in_doubt.min(initial=1) / 7, _LEAST_FLOOR_OF_A_ROUND)  # For some 100 errors.
+    if not in_doubt.size or most_frames(prediction.design) * in_doubt.min() < _FEWEST_ERRORS_ON_THE_CURVE:
+        return prediction
+    return prediction.with_floors_of_rounds(_floor_trial(prediction, least_rate, options)._replace(purpose="rounds"))
 
 
 def _trial_on_the_curve(so_far: Prediction, ebn0_db: float, options: RunOptions) -> Trial:
@@ -108,7 +119,7 @@ def _trial_on_the_curve(so_far: Prediction, ebn0_db: float, options: RunOptions)
 
 def _floor_trial(model: Prediction, least_rate: float, options: RunOptions) -> Trial:
     noiseless_db = min(outage_ebn0_db(model.design, 0.5), _HIGHEST_OUTAGE_DB) + _NOISELESS_DB
-    return run_trial(model.design, float(round(noiseless_db)), least_rate, options)
+    return run_trial(model.design, float(round(noiseless_db)), least_rate, options)._replace(purpose="floor")
 
 
 def _may_have_a_floor(model: Prediction, least_rate: float) -> bool:

@@ -1,5 +1,6 @@
 """A design's predicted error rates."""
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -28,10 +29,21 @@ class Prediction:
         self.decoders = decoders
         self.floor_trial = floor_trial
         self.curve_trials = curve_trials
+        self.rounds_trial: Trial | None = None  # For the floors of HARQ's earlier rounds.
 
     def anchored(self, excess: Excess, floor_trial: Trial | None, curve_trials: tuple[Trial, ...]) -> "Prediction":
         other = Prediction(self.design, replace(self.decoders, excess=excess), floor_trial, curve_trials)
         other.sampling = self.sampling.with_decoders(other.decoders)
+        return other
+
+    def with_floors_of_rounds(self, trial: Trial) -> "Prediction":
+        def floor_of(modelled: Floats) -> Floats:
+            sfer = np.split(modelled, 2)[1] + TINY
+            return np.r_[trial.earlier_fer, np.minimum(sfer * trial.repeated_rounds / sfer.sum(), 1)]
+
+        other = copy.copy(self)
+        other.rounds_trial = trial
+        other.earlier_rounds = replace(self.earlier_rounds, floor_of=floor_of)
         return other
 
     def on_fewer_rays(self, ebn0_db: list[float], count: int) -> "Prediction":
@@ -47,8 +59,8 @@ class Prediction:
 
     @property
     def measured(self) -> dict[str, dict[str, float]]:
-        trials = dict(zip(("floor", "curve", "tail"), (self.floor_trial, *self.curve_trials), strict=False))
-        return {name: trial.summary() for name, trial in trials.items() if trial}
+        trials = self.floor_trial, *self.curve_trials, self.rounds_trial
+        return {trial.purpose: trial.summary() for trial in trials if trial}
 
     @cached_property
     def sampling(self) -> Sampling:

@@ -38,6 +38,7 @@ class Trial(NamedTuple):
     idm: Idm
     ebn0_db: float
     counts: Ints  # A row of a `Tally`.
+    purpose: str = "curve"
 
     @property
     def super_frames(self) -> int:
@@ -63,6 +64,17 @@ class Trial(NamedTuple):
     @property
     def ber(self) -> float:
         return float(self.counts[tally.BIT_ERRORS] / (self.super_frames * self.idm.info_bits))
+
+    @property
+    def earlier_fer(self) -> Floats:
+        """After each round of HARQ but the last."""
+        lost = self.counts[tally.layers_in(self.idm).stop : tally.REPEATED_ROUNDS]
+        return lost / (self.super_frames * self.idm.layers)
+
+    @property
+    def repeated_rounds(self) -> float:
+        """The sum of the SFERs after those rounds."""
+        return float(self.counts[tally.REPEATED_ROUNDS] / self.super_frames)
 
     @property
     def relative_error(self) -> float:

@@ -51,6 +51,13 @@ def test_designs_with_no_floor_run_no_link(monkeypatch):
     assert evo.assess(evo.Design(**THREE_USERS), 30, model="mean").attrs["summary"]["measured"] == {}
 
 
+def test_the_floor_of_an_earlier_round_is_measured():
+    curve = evo.assess(evo.Design(**THREE_USERS, rounds=2), 40, target=0.1)
+    assert "rounds" in curve.attrs["summary"]["measured"]
+    assert curve.fer_round1[0] == pytest.approx(0.2058, rel=0.3)
+    assert curve.fer_round1[0] <= curve.mean_rounds[0] - 1 <= 3 * curve.fer_round1[0]
+
+
 def test_a_cliff_is_measured_near_the_target():
     design = short(tx_antennas=2, powers=[1], modulation="16qam", channel="awgn")
     curve = evo.assess(design, snr_db=[4.85, 5.25], target=0.1)
