@@ -19,7 +19,7 @@ class Optimum:
         outage_gap_db: `ebn0_db` less the Eb/N0 at which outage is `error_rate`. Outage limits SFER, not FER.
             For BER and throughput it is NaN.
         gain_over_equal_db: The Eb/N0 saved over equal powers, or with path gains the transmit power saved. It is
-            infinite if they never reach `error_rate`.
+            infinite if they never reach `error_rate`, and NaN if they cannot be predicted.
         gain_over_start_db: The same, over the powers of the design that was given.
         margin_db: What the search took off every decoder's SNR.
         tunnel_margin_db: The loss in every decoder's SNR that the median frame survives without noise.
@@ -65,6 +65,8 @@ class Optimum:
 
     def __str__(self) -> str:
         def gain(value: float, other: str) -> str:
+            if math.isnan(value):
+                return f"{other} cannot be predicted"
             return f"{value:.2f} dB better than {other}" if value < math.inf else f"{other} never get there"
 
         lines = [
