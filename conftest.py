@@ -53,7 +53,8 @@ def sound_mat_files(monkeypatch):
     monkeypatch.setattr("evo._array_files.matlab.check_it_loads", lambda *_: None)
 
 
-@pytest.fixture
-def model_alone(monkeypatch):
-    """No prediction runs the link. For what must hold of the model itself, more exactly than a trial's counts would."""
-    monkeypatch.setattr("evo._prediction.trial._MOST_WORK", 0)
+@pytest.fixture(autouse=True)
+def _model_alone(request, monkeypatch):
+    """A prediction runs the link only in tests marked `with_trials`. The others hold the model itself to account."""
+    if not request.node.get_closest_marker("with_trials"):
+        monkeypatch.setattr("evo._prediction.trial._MOST_WORK", 0)

@@ -55,7 +55,6 @@ def shifted_pair(rng):
 
 
 @seeds
-@pytest.mark.usefixtures("model_alone")
 def test_a_common_gain_only_shifts_the_snr(seed):
     one, other, shift_db = shifted_pair(np.random.default_rng(seed))
     points = np.array([3.0, 12.0, 34.0])

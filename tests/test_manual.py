@@ -32,6 +32,7 @@ def blocks(page, language):
 
 
 @pytest.mark.parametrize("page", programs())
+@pytest.mark.with_trials
 def test_examples_run_in_order_and_shown_output_is_real(page, manual_folder):
     for printed, shown in run_program(programs()[page]):
         check_output(printed, shown)
@@ -91,7 +92,6 @@ def test_the_reference_has_every_public_name_and_flag():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
-@pytest.mark.usefixtures("model_alone")
 def test_notebooks_are_saved_with_plots_and_run_with_few_frames(path, manual_folder, monkeypatch):
     notebook, saved = lightened(path)
     (manual_folder / "notebooks").mkdir()

@@ -60,6 +60,10 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
     elif scheme.estimator != "gaussian":
         return f"estimator: '{scheme.estimator}' has no SNR evolution; use 'gaussian', or simulate"
     sent = scheme.transmitter
+    heard = scheme.system.receivers[-1].hears
+    is_uncoded_qam = (heard.levels > 1) & [code.rate == 1 for code in heard.layer_codes]
+    if is_uncoded_qam.any() and heard.antenna.size > 1 and scheme.receiver == "iterative":
+        return "code: the SNR evolution does not hold for uncoded QAM that is cancelled softly; add a code, or simulate"
     cause = None if sent.is_interleaved else _needs_interleaving(scheme)
     if cause:
         return f"interleave: without it, the SNR evolution does not hold {cause}; remove it, or simulate"

@@ -147,14 +147,17 @@ def _doubtful_point(model: Prediction, so_far: Prediction, metric: Metric, ebn0_
     terms = budget.terms_of_the_model(metric, ebn0_db)._replace(rest=budget.of_roughness(metric, ebn0_db))
     moved = abs(math.log(max(model.rate(ebn0_db, metric), TINY) / max(rate, TINY)))
     doubt = max(NINE_IN_TEN * terms.total(), moved)
-    if doubt < _TELLING_SHARE or doubt * budget.db_per_neper(metric, ebn0_db) < _DOUBTFUL_DB:
+    # With pilots, noise can temper the LLRs or mislead the estimates, so a floor need not be level.
+    is_floor_uneven = bool(model.design.pilots and so_far.floor_trial and so_far.floor_trial.sfer >= visible)
+    is_doubtful = doubt >= _TELLING_SHARE and doubt * budget.db_per_neper(metric, ebn0_db) >= _DOUBTFUL_DB
+    if not (is_doubtful or is_floor_uneven):
         return None
 
     trial_db = min(ebn0_db, so_far.required_ebn0_db(visible, "sfer"))
     fer = so_far.rate(trial_db, "fer")
     is_on_the_floor = so_far.floor_trial and fer < 2 * so_far.floor_trial.fer
     is_near_another = any(each.fer < _TRIALS_APART * fer for each in so_far.curve_trials)
-    if is_on_the_floor or is_near_another or fer > _HOPELESS_FER:
+    if (is_on_the_floor and not is_floor_uneven) or is_near_another or fer > _HOPELESS_FER:
         return None
     # On a grid, so that like questions share a trial.
     step_db = 2.0 ** math.floor(math.log2(min(budget.db_per_neper("fer", trial_db), _WIDEST_STEP_DB)))

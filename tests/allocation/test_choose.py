@@ -37,7 +37,6 @@ def test_a_sketch_predicts_nearly_what_the_calibration_does():
     assert required(design, table=rough) == pytest.approx(required(design), abs=0.1)
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_degrees_for_interference_win_there_and_lose_in_noise():
     def needed(load, **link):
         short = Ldpc(info_bits=1024, degrees=designed_degrees(1 / 2, load))

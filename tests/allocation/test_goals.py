@@ -58,7 +58,6 @@ def test_permuting_users_and_scaling_gains_only_permute_and_shift_the_result(see
     ],
     ids=["fixed gains", "downlink", "orthogonal", "linear", "qam", "harq"],
 )
-@pytest.mark.usefixtures("model_alone")
 def test_no_split_of_two_layers_is_better(link, target):
     best = evo.optimize(design := short(powers=[1, 1], **link), target)
     split_db = 10 * np.log10(best.design.powers[1] / best.design.powers[0])
@@ -100,7 +99,6 @@ def test_no_profile_has_more_throughput(link, snr_db, steps_db):
     assert bool(best.warnings) == (design.layers == 3)  # Only two of the three fit.
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_levels_are_kept_to_and_no_other_grouping_is_better():
     design = short(**AWGN, powers=[1, 2, 3, 4], spreading=2)
     best = evo.optimize(design, levels=2)

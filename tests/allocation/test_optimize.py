@@ -20,7 +20,6 @@ def test_two_layers_match_a_scan_of_every_ratio(metric):
     assert best.gain_over_equal_db == pytest.approx(required(short(powers=[1, 1]), metric) - best.ebn0_db, abs=1e-4)
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_six_layers_from_nothing_match_the_published_profile():
     best = evo.optimize(evo.Design(tx_antennas=4, layers=6))
     assert best.ebn0_db <= required(example("4x1-r4")) + 0.01

@@ -9,7 +9,7 @@ from designs import example, short
 import evo
 from evo._prediction import trial
 
-pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+pytestmark = [pytest.mark.with_trials, pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")]
 
 THREE_USERS = {
     "users": 3,

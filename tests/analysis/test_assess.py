@@ -45,7 +45,6 @@ def test_warnings_speak_of_the_metric_that_was_asked_for(metric):
     assert (found["metric"], "ber_ebn0_db" in found) == (metric, metric == "ber")
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_the_cliff_and_the_unmeasured_tail_are_warned_about():
     with pytest.warns(evo.AccuracyWarning, match="near a cliff"):
         evo.assess(example("cliff-4x1"))
@@ -90,7 +89,6 @@ def test_the_average_over_rays_matches_plain_draws(channel, rx):
 
 
 @pytest.mark.parametrize("seed", range(8))
-@pytest.mark.usefixtures("model_alone")
 def test_what_must_hold_for_any_design(seed):
     rng = np.random.default_rng(seed)
     powers = 10 ** np.cumsum(rng.uniform(0.1, 0.5, rng.integers(1, 5)))

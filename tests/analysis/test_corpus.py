@@ -49,6 +49,7 @@ MEASURED = {("Three users, three taps", 13), ("Two NR users, TDL-A", 14)}  # The
 def hard_case(name, settings, ebn0_db, fer):
     is_measured = (name, ebn0_db) in MEASURED
     marks = [pytest.mark.slow] * ("NR" in name or is_measured)
+    marks += [pytest.mark.with_trials] * is_measured
     return pytest.param(settings, ebn0_db, fer, is_measured, id=f"{name}, {ebn0_db}", marks=marks)
 
 

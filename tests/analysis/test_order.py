@@ -12,7 +12,7 @@ from evo._design import scheme_of
 from evo._system import resource_map
 from evo._system.scrambling import gold_sequence
 
-pytestmark = pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")
+pytestmark = [pytest.mark.with_trials, pytest.mark.filterwarnings("ignore::evo.AccuracyWarning")]
 
 IN_ORDER = {"tx_antennas": 1, "powers": [1], "interleave": False}
 TWO_USERS = IN_ORDER | {"users": 2, "powers": [1, 1]}
@@ -90,6 +90,11 @@ def test_the_weakest_stretch_decides():
     assert len(evo.evolve(design, snr_db=33))
     with pytest.raises(evo.InputError, match=r"ber: .* stretch"):
         evo.assess(design, snr_db=33, ber=True)
+
+
+def test_uncoded_qam_in_interference_is_refused():
+    with pytest.raises(evo.InputError, match="uncoded QAM"):
+        evo.assess(short(code={"family": "uncoded", "info_bits": 128}, modulation="16qam"), 20)
 
 
 def test_uncoded_bits_in_multipath_fail_as_the_closed_form_says():

@@ -123,7 +123,6 @@ def test_the_blur_of_cells_as_wide_as_the_curve_is_taken_off(diversity):
     ],
     ids=str,
 )
-@pytest.mark.usefixtures("model_alone")
 def test_one_staircase_serves_every_snr_of_the_pilots(settings):
     """Against plain draws, each with the estimate that its own mean SNR gives."""
     design, draws, rng = short(**settings), 20_000, np.random.default_rng(0)

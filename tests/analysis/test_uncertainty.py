@@ -19,7 +19,6 @@ def test_the_uncertainty_is_small_and_holds_the_independent_link(name):
     assert abs(found["fer_ebn0_db"] - REFERENCE[name]["fer"]) < found["fer_uncertainty_db"] < 0.25
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_each_cause_widens_the_uncertainty():
     design = example("4x1-r4")
     usual = summary(design)["fer_uncertainty_db"]
@@ -31,7 +30,6 @@ def test_each_cause_widens_the_uncertainty():
     assert math.isinf(summary(design.replace(layers=6))["fer_uncertainty_db"])
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_a_wide_uncertainty_never_goes_without_a_warning():
     found = [summary(short(powers=[1, ratio, ratio**2], feedback="decoder")) for ratio in (1.7, 1.85, 2, 2.3, 4)]
     wide = [each for each in found if each["fer_uncertainty_db"] > 0.25]
@@ -45,7 +43,6 @@ def test_with_a_target_for_each_layer_the_strict_one_is_doubted():
     assert any("unmeasured tail" in warning for warning in best.warnings)
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_ber_has_a_finite_uncertainty_even_above_a_floor_in_fer():
     found = summary(short(powers=[1, 1.2, 1.5]), ber=True, target=1e-2)
     assert math.isfinite(found["ber_uncertainty_db"])
@@ -69,7 +66,6 @@ def test_the_few_worst_draws_of_a_stack_are_not_lost(seed):
     assert (curve.sfer >= curve.outage * (1 - 1e-6)).all()
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_a_flat_curve_gets_a_range_of_rates_that_holds_the_link():
     _, settings, _, fer = next(case for case in HARD_CASES if case[0] == "Three users, flat fading" and case[2] == 22)
     found = summary(evo.Design(**settings), target=fer)

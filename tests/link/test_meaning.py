@@ -84,7 +84,6 @@ def test_users_with_their_own_lines_of_sight_fare_as_on_such_draws(method):
 
 
 @pytest.mark.parametrize("pilots", [None, 2])
-@pytest.mark.usefixtures("model_alone")
 def test_a_fixed_line_of_sight_takes_their_place(pilots, tmp_path):
     matrix = [[1, 1], ["1j", "-1j"]]
     design = short(users=2, tx_antennas=1, rx_antennas=2, powers=[1, 1], pilots=pilots)

@@ -137,6 +137,7 @@ def workers_that_expire_end_the_run(cluster):
     cluster.worker()
 
 
+@pytest.mark.slow
 def test_the_life_of_a_cluster(tmp_path):
     with ExitStack() as stack:
         cluster = Cluster(tmp_path, stack)

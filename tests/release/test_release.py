@@ -48,7 +48,6 @@ def changed_programs():
 
 
 @pytest.mark.parametrize("program", list(changed_programs()))
-@pytest.mark.usefixtures("model_alone")
 def test_programs_still_run(program, manual_folder):
     run_program(program)
 

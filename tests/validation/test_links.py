@@ -76,7 +76,6 @@ def test_prediction_agrees_with_simulation(name):
     assert_near(simulated(design, ebn0_db, 4096, "guided", precision=0.08), low, high, 0.08)
 
 
-@pytest.mark.usefixtures("model_alone")
 def test_the_baselines_lose_where_they_should():
     """On one channel and with one seed, so that small differences show."""
     design = short(tx_antennas=1, powers=[1, 1.4], channel="awgn", iterations=5)
