@@ -21,8 +21,6 @@ from evo._evolution.corrections.constants import Constants, Errors
 from evo._fading.average import Average, average_over
 from evo._fading.ensemble import Ensemble
 from evo._fading.sampling import ray_counts
-from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored
 from evo._prediction.error_budget import NINE_IN_TEN
 from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
@@ -195,14 +193,13 @@ def references() -> None:
     for name, reference in REFERENCE.items():
         found = evo.assess(example(name), 10).attrs["summary"]
         row(example(name).label, reference["fer"], found["fer_ebn0_db"], reference["sfer"], found["sfer_ebn0_db"])
-    table("Design", "Eb/N0", "FER", "`assess`", "Gap", "Range", "Measured")
+    table("Design", "Eb/N0", "FER", "The model", "Gap", "Range", "Warned")
     linked = [
         (", ".join(f"{key} = {value}" for key, value in each.items() if key not in ("code", "powers")), each, at, fer)
         for each, at, fer, _ in LINK_REFERENCE
     ]
     for name, settings, ebn0_db, fer in [*linked, *HARD_CASES]:
-        model = corpus.prediction_of({"design": settings})
-        prediction = anchored(model, 1e-2, "fer", RunOptions(progress=False), [ebn0_db])
+        prediction = corpus.prediction_of({"design": settings})
         rate, uncertainty = prediction.rate(ebn0_db, "fer"), Uncertainty(prediction, min(fer, 0.9))
         factor = math.exp(min(NINE_IN_TEN * uncertainty.terms("fer", ebn0_db).total(), 50))
         gap_db = ebn0_db - prediction.required_ebn0_db(fer, "fer") if ebn0_db < 30 else math.inf
@@ -211,7 +208,7 @@ def references() -> None:
             f"{gap_db:+.2f}" if math.isfinite(gap_db) else "floor",
             f"{rate / factor:.2g} to {min(rate * factor, 1):.2g}",
         )
-        row(name, f"{ebn0_db:g}", f"{fer:.3g}", *cells, ", ".join(prediction.measured))
+        row(name, f"{ebn0_db:g}", f"{fer:.3g}", *cells, "yes" if Uncertainty(prediction, 1e-2).warnings("fer") else "")
 
 
 if __name__ == "__main__":

@@ -142,36 +142,25 @@ def shortcuts() -> None:
 
     from evo._design import scheme_of
     from evo._evolution.decoders import Decoders
-    from evo._fading.average import average_over
-    from evo._fading.columns import rate_columns
+    from evo._fading.average import Average, average_over
     from evo._fading.ensemble import Ensemble
-    from evo._fading.sampling import Sampling
-    from evo._montecarlo.runner import RunOptions
-    from evo._prediction.anchoring import anchored
     from evo._prediction.prediction import Prediction
 
-    def assessed(model: Prediction) -> Prediction:
-        return anchored(model, 1e-2, "fer", RunOptions(progress=False))
-
-    def unhurried(sample: Ensemble, usual: Prediction) -> Prediction:
+    def unhurried_db(sample: Ensemble, guide: Average) -> float:
         dense, fine = replace(sample, is_averaged=False), 100 / len(sample)  # Cells of 0.35 dB or less.
-        model = Prediction(usual.design, usual.decoders)
-        model.sampling = Sampling(average_over(dense, rate_columns, fine, usual.rates))
-        return assessed(model)
+        return average_over(dense, lambda outcome: outcome.score("fer")[:, None], fine, guide).required_ebn0_db(1e-2)
 
-    table("Design", "Rays", "Eb/N0 for FER 1e-2", "Less that unhurried", "Less that on 65,536 rays", "Its FER there")
+    table("Design", "Rays", "Eb/N0 for FER 1e-2", "Less that unhurried", "Less that on 65,536 rays", "Stated error")
     designs = {"4×1, six layers": PUBLISHED, "NR uplink with pilots": UPLINK | {"pilots": 12}}
     designs |= {"The same without": UPLINK, "20 layers": TWENTY}
     for name, design in ({name: evo.Design(**each) for name, each in designs.items()} | predictable_examples()).items():
-        model = Prediction(idm := scheme_of(design), Decoders.of(idm.system))
-        usual, rays = assessed(model), model.rates.ensemble
-        if np.isinf(usual_db := usual.required_ebn0_db(1e-2, "fer")):
-            row(name, len(rays), "never", "", "", "")
+        rates = (prediction := Prediction(idm := scheme_of(design), Decoders.of(idm.system))).rates
+        if np.isinf(usual_db := rates.required_ebn0_db(1e-2)):
+            row(name, len(rates.ensemble), "never", "", "", "")
             continue
-        large = Ensemble.sampled(idm.system, model.decoders, 65_536, seed=1).seeking_floors()
-        others = [unhurried(sample, model) for sample in (rays, large)]
-        moved = (f"{usual_db - each.required_ebn0_db(1e-2, 'fer'):+.3f}" for each in others)
-        row(name, len(rays), usual_db, *moved, f"{others[1].rate(usual_db, 'fer') / 1e-2:.2f}")
+        large = Ensemble.sampled(idm.system, prediction.decoders, 65_536, seed=1).seeking_floors()
+        moved = (f"{usual_db - unhurried_db(sample, rates):+.3f}" for sample in (rates.ensemble, large))
+        row(name, len(rates.ensemble), usual_db, *moved, f"{rates.error_db(1e-2, 0):.3f}")
 
 
 def worth() -> None:
