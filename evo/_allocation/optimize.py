@@ -25,8 +25,9 @@ from evo._evolution.decoders import Decoders, Tables
 from evo._fading.columns import FIRST_LAYER
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import Unpredictable, anchored
+from evo._prediction.anchoring import anchored
 from evo._prediction.depth import prediction_for
+from evo._prediction.fitting import Unpredictable
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty, given_up
 from evo._progress import Progress

@@ -46,10 +46,18 @@ class Lookups(NamedTuple):
 
 
 class Excess(NamedTuple):
-    """By how much runs of the link found each to do more harm than the model says."""
+    """By how much runs of the link found interference, and noise, to do more harm than the model says."""
 
     interference_db: float = 0.0
-    noise_db: float = 0.0
+    noise_db: tuple[float, ...] = (0.0,)
+    ebn0_db: tuple[float, ...] = (0.0,)  # Where each of those was found, rising.
+
+    def noise_db_at(self, ebn0_db: float) -> float:
+        return float(np.interp(ebn0_db, self.ebn0_db, self.noise_db))
+
+    @property
+    def harmful(self) -> "Excess":
+        return Excess(max(self.interference_db, 0), tuple(max(each, 0) for each in self.noise_db), self.ebn0_db)
 
 
 _NO_EXCESS = Excess()

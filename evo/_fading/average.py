@@ -13,6 +13,7 @@ import numpy as np
 
 from evo._arrays import TINY, Floats, Ints, from_db, to_db
 from evo._curves import FLOOR_DB, solve
+from evo._evolution.decoders import Decoders
 from evo._fading.ensemble import MAX_RHO_DB, Ensemble, Outcome
 from evo._fading.staircase import LOWEST_DB, Fineness, Steps, find_steps
 from evo._laws.rays import Thresholds
@@ -45,6 +46,7 @@ class Average:
     lowest_db: float = LOWEST_DB  # Steps below this are left out.
     loss_db: float = 0.0  # Taken from every γ.
     floor_of: Callable[[Floats], Floats] | None = None  # From the model's floors, to those that take their place.
+    _twin: "Average | None" = field(default=None, init=False)  # One with the very same steps.
     _rates: dict[float, Floats] = field(default_factory=dict, init=False)
     _required_db: dict[object, float] = field(default_factory=dict, init=False)
     _hops: dict[System, "Average"] = field(default_factory=dict, init=False)
@@ -58,7 +60,7 @@ class Average:
 
     def __call__(self, ebn0_db: float) -> Floats:
         if ebn0_db not in self._rates:
-            rates = self.at_scale(self.ensemble.system.scale(ebn0_db))
+            rates = self.at_scale(self._scale(ebn0_db))
             self._rates[ebn0_db] = _on_another_floor(rates, *self._both_floors) if self.floor_of else rates
         return self._rates[ebn0_db]
 
@@ -70,6 +72,18 @@ class Average:
         """With `widening`, frames also vary by that many times as much."""
         ensemble = replace(self.ensemble, normal=widening * self.ensemble.normal)
         return replace(self, ensemble=ensemble, guide=self, loss_db=loss_db)
+
+    def with_floors(self, floor_of: Callable[[Floats], Floats]) -> Self:
+        other = replace(self, floor_of=floor_of)
+        other._twin = self  # noqa: SLF001
+        return other
+
+    def with_decoders(self, decoders: Decoders) -> Self:
+        """That differ only in their excess. That of noise moves no step."""
+        other = replace(self, ensemble=replace(self.ensemble, decoders=decoders))
+        if decoders.excess.interference_db == self.ensemble.decoders.excess.interference_db:
+            other._twin = self  # noqa: SLF001
+        return other
 
     def at_scale(self, scale: float) -> Floats:
         """At this mean P/σ²."""
@@ -137,12 +151,14 @@ class Average:
     def without_noise(self) -> Floats:
         """The same by one evolution on each ray, which is quicker unless a staircase is wanted anyway."""
         rays = self.ensemble.rays
-        scale = self.ensemble.system.scale(FLOOR_DB)
+        scale = self._scale(FLOOR_DB)
         weights = rays.weights * rays.mass_below(rays.kinds, np.full(len(rays.kinds), scale), self._activity(scale))
         return weights @ self.scores(self.ensemble.evolve_without_noise(self.loss_db))
 
     @cached_property
     def steps(self) -> Steps:
+        if self._twin:
+            return self._twin.steps
         count = len(self.ensemble)
         guide = self.guide.steps if self.guide else None
         if guide is None and count > 4 * _PREVIEW_RAYS:
@@ -154,8 +170,11 @@ class Average:
     @cached_property
     def _both_floors(self) -> tuple[Floats, Floats]:
         assert self.floor_of
-        modelled = self.at_scale(self.ensemble.system.scale(FLOOR_DB))
+        modelled = self.at_scale(self._scale(FLOOR_DB))
         return modelled, self.floor_of(modelled)
+
+    def _scale(self, ebn0_db: float) -> float:
+        return self.ensemble.system.scale(ebn0_db - self.ensemble.decoders.excess.noise_db_at(ebn0_db))
 
     def _scores_at(self, ray: Ints, rho_db: Floats) -> Floats:
         return self.scores(self.ensemble.evolve(ray, rho_db, self.loss_db))
@@ -165,7 +184,7 @@ class Average:
         return max(math.log(max(self(ebn0_db - span_db)[column], TINY) / max(self(ebn0_db)[column], TINY)), 1e-6)
 
     def _by_step(self, ebn0_db: float, column: int) -> Floats:
-        scale = self.ensemble.system.scale(ebn0_db)
+        scale = self._scale(ebn0_db)
         heights = self.ensemble.rays.weights[self.steps.ray] * self.steps.drop[column]
         return heights * self._thresholds.each_above(scale, self._activity(scale))
 
@@ -220,7 +239,7 @@ class _Unfaded(Average):
         return self.ensemble.rays.weights @ self._each_at(scale)
 
     def by_ray(self, ebn0_db: float, column: int) -> Floats:
-        return self.ensemble.rays.weights * self._each_at(self.ensemble.system.scale(ebn0_db))[:, column]
+        return self.ensemble.rays.weights * self._each_at(self._scale(ebn0_db))[:, column]
 
     def _each_at(self, scale: float) -> Floats:
         gain = (abs(self.ensemble.system.law.typical_gains()) ** 2).sum()

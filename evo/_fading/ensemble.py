@@ -131,8 +131,8 @@ class Ensemble:
         `frame` is a row of `normal`: by default, the ray's own.
         """
         # A loss in γ stands for more of both the interference and the noise, and ρ then puts the noise right.
-        interference_db, noise_db = self.decoders.excess
-        cases = cases_of(ray, np.add(rho_db, interference_db - noise_db), np.add(loss_db, interference_db), frame)
+        excess_db = self.decoders.excess.interference_db
+        cases = cases_of(ray, np.add(rho_db, excess_db), np.add(loss_db, excess_db), frame)
         if len(self.evolutions) == 1:
             fields = self.evolutions[0].run(cases)[:, 0]
             errors = [State(*fields).error]

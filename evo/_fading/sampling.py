@@ -1,6 +1,5 @@
 """How many rays a prediction takes, and how finely it searches along them."""
 
-from dataclasses import replace
 from functools import cache, cached_property
 
 from scipy.special import ndtri
@@ -64,10 +63,6 @@ class Sampling:
             average = _on_rays(system, decoders, count, may_stall, average)
         return cls(average)
 
-    def with_decoders(self, decoders: Decoders) -> "Sampling":
-        """On the same rays."""
-        return Sampling(replace(self.rates, ensemble=replace(self.rates.ensemble, decoders=decoders)))
-
     def _probes(self, ebn0_db: float, column: int) -> tuple[Average, Average]:
         """A part of the rays, on which that rate shows its response to `PROBE_DB`: without that loss, and with it."""
         whole = self.rates.ensemble
@@ -89,7 +84,7 @@ class Sampling:
         plain = self.rates.guide
         assert plain is not None
         if plain.ensemble.decoders is not self.rates.ensemble.decoders:
-            plain = Sampling(plain).with_decoders(self.rates.ensemble.decoders).rates
+            plain = plain.with_decoders(self.rates.ensemble.decoders)
         return plain, average_over(plain.ensemble, rate_columns, _PROBE_ROUGHNESS, plain, loss_db=PROBE_DB)
 
 

@@ -15,7 +15,6 @@ from evo._arrays import Floats, from_db
 from evo._curves import FLOOR_DB, solve
 from evo._design.idm import Idm
 from evo._evolution.corrections.constants import ERRORS
-from evo._evolution.decoders import Excess
 from evo._fading.average import Average, average_over
 from evo._fading.columns import FER, FER_FROM_TAIL, SFER, rate_columns
 from evo._fading.ensemble import Ensemble
@@ -57,8 +56,7 @@ class Bound:
     def __init__(self, prediction: Prediction) -> None:
         self._prediction = prediction
         self._idm = prediction.design
-        harmful = Excess._make(max(each, 0) for each in prediction.decoders.excess)
-        self._decoders = replace(prediction.decoders, excess=harmful)
+        self._decoders = replace(prediction.decoders, excess=prediction.decoders.excess.harmful)
 
     def __call__(self, ebn0_db: float) -> Floats:
         return np.full(2, np.nan) if self.why_none(ebn0_db) else self.rates(ebn0_db)

@@ -1,7 +1,6 @@
 """A design's predicted error rates."""
 
-import copy
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -19,52 +18,43 @@ from evo._fading.tunnel import Tunnel, find_tunnel
 from evo._prediction.trial import Trial
 
 
+@dataclass(frozen=True, eq=False)
 class Prediction:
-    """The model alone, or one that is `anchored` to trials of the link: one without noise, and some on its curve."""
+    """The model alone, or one that is `anchored` to trials of the link."""
 
-    def __init__(
-        self, idm: Idm, decoders: Decoders, floor_trial: Trial | None = None, curve_trials: tuple[Trial, ...] = ()
-    ) -> None:
-        self.design = idm
-        self.decoders = decoders
-        self.floor_trial = floor_trial
-        self.curve_trials = curve_trials
-        self.rounds_trial: Trial | None = None  # For the floors of HARQ's earlier rounds.
+    design: Idm
+    decoders: Decoders
+    trials: tuple[Trial, ...] = ()
+    average: Average | None = None  # Of `rate_columns` with these decoders, if the rays are chosen already.
 
-    def anchored(self, excess: Excess, floor_trial: Trial | None, curve_trials: tuple[Trial, ...]) -> "Prediction":
-        other = Prediction(self.design, replace(self.decoders, excess=excess), floor_trial, curve_trials)
-        other.sampling = self.sampling.with_decoders(other.decoders)
-        return other
-
-    def with_floors_of_rounds(self, trial: Trial) -> "Prediction":
-        def floor_of(modelled: Floats) -> Floats:
-            sfer = np.split(modelled, 2)[1] + TINY
-            return np.r_[trial.earlier_fer, np.minimum(sfer * trial.repeated_rounds / sfer.sum(), 1)]
-
-        other = copy.copy(self)
-        other.rounds_trial = trial
-        other.earlier_rounds = replace(self.earlier_rounds, floor_of=floor_of)
-        return other
+    def anchored(self, excess: Excess, trials: tuple[Trial, ...]) -> "Prediction":
+        decoders = replace(self.decoders, excess=excess)
+        return Prediction(self.design, decoders, trials, self.sampling.rates.with_decoders(decoders))
 
     def on_fewer_rays(self, ebn0_db: list[float], count: int) -> "Prediction":
         """About so many, of which half are those that decide the FER near there."""
         rates = self.sampling.rates
         if len(rates.ensemble) <= count:
             return self
-        other = Prediction(self.design, self.decoders)
         parts = (abs(rates.by_ray(point - 1, FER)) for point in ebn0_db)
         part = rates.ensemble.thinned(np.sum([each / (each.sum() + TINY) for each in parts], axis=0), count)
-        other.sampling = Sampling(replace(rates, ensemble=part, guide=rates))
-        return other
+        return replace(self, average=replace(rates, ensemble=part, guide=rates))
+
+    @property
+    def floor_trial(self) -> Trial | None:
+        return next((trial for trial in self.trials if trial.purpose == "floor"), None)
+
+    @property
+    def curve_trials(self) -> tuple[Trial, ...]:
+        return tuple(trial for trial in self.trials if trial.is_on_the_curve)
 
     @property
     def measured(self) -> dict[str, dict[str, float]]:
-        trials = self.floor_trial, *self.curve_trials, self.rounds_trial
-        return {trial.purpose: trial.summary() for trial in trials if trial}
+        return {trial.purpose: trial.summary() for trial in self.trials}
 
     @cached_property
     def sampling(self) -> Sampling:
-        return Sampling.of(self.design.system, self.decoders, self.tunnel)
+        return Sampling(self.average) if self.average else Sampling.of(self.design.system, self.decoders, self.tunnel)
 
     @cached_property
     def rates(self) -> Average:
@@ -77,7 +67,7 @@ class Prediction:
             measured = np.r_[trial.fer, trial.sfer, 0, trial.layer_rates]
             return np.minimum(measured + self._share_of_the_model * modelled, 1)
 
-        return replace(self.sampling.rates, floor_of=floor_of)
+        return self.sampling.rates.with_floors(floor_of)
 
     @cached_property
     def bit_error_rate(self) -> Average:
@@ -101,7 +91,15 @@ class Prediction:
             rounds = outcome.of_earlier_rounds()
             return np.column_stack([each.score(metric) for metric in ("fer", "sfer") for each in rounds])
 
-        return self.rates.of(scores)
+        trial = next((trial for trial in self.trials if trial.purpose == "rounds"), None)
+        if trial is None:
+            return self.rates.of(scores)
+
+        def floor_of(modelled: Floats) -> Floats:
+            sfer = np.split(modelled, 2)[1] + TINY
+            return np.r_[trial.earlier_fer, np.minimum(sfer * trial.repeated_rounds / sfer.sum(), 1)]
+
+        return self.rates.of(scores, floor_of)
 
     def fer_by_round(self, ebn0_db: float) -> Floats:
         rounds = self.design.round_count

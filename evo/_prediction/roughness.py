@@ -7,6 +7,16 @@ ROUGH_DB = 0.4  # Their standard error, in γ.
 _FEW_REPEATED_INTERFERERS = 0.05
 _FEW_ITERATIONS = 2
 _FEW_PILOTS = 3
+_SHORT_FRAME_BITS = 256  # In interference, such frames can stall where the model has no floor at all...
+_FLOOR_OF_SHORT_FRAMES = 1.8e-4  # ...about this often.
+
+
+def floor_beyond_the_model(idm: Idm) -> float:
+    """The highest that the link may have where the model shows none."""
+    has_interference = idm.transmitter.antenna.size > 1
+    if idm.system.receivers[0].hears.has_twins or (has_interference and why_rough(idm)):
+        return 1.0
+    return _FLOOR_OF_SHORT_FRAMES if has_interference and idm.frame_bits <= _SHORT_FRAME_BITS else 0.0
 
 
 def why_rough(idm: Idm) -> str | None:

@@ -5,7 +5,7 @@ import math
 from contextlib import suppress
 from functools import lru_cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -34,11 +34,18 @@ _SLOWNESS_IF_UNCODED = 4  # Nothing then says when the iterations may stop.
 _SLOWNESS_OF_NUMPY = 30
 
 
+Purpose = Literal["floor", "shoulder", "curve", "tail", "rounds"]
+
+
 class Trial(NamedTuple):
     idm: Idm
     ebn0_db: float
     counts: Ints  # A row of a `Tally`.
-    purpose: str = "curve"
+    purpose: Purpose = "curve"
+
+    @property
+    def is_on_the_curve(self) -> bool:
+        return self.purpose in ("shoulder", "curve", "tail")
 
     @property
     def super_frames(self) -> int:

@@ -23,8 +23,9 @@ from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import Unpredictable, anchored
+from evo._prediction.anchoring import anchored
 from evo._prediction.depth import prediction_for
+from evo._prediction.fitting import Unpredictable
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
