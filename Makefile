@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo docs test lint test-slow test-package tables model misses corpus notebooks picture
+.PHONY: demo lab docs test lint test-slow test-package tables model misses corpus notebooks picture
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -24,6 +24,10 @@ demo: $(VENV)/.installed
 	$(BIN)/evo optimize examples/4x1-r2.toml --metric sfer --output demo/best.toml
 	$(BIN)/evo validate demo/best.toml --metric sfer --precision 0.2 --plot demo/best.png
 	@echo "The optimised design is demo/best.toml, and its plot is demo/best.png"
+
+lab: $(VENV)/.installed
+	$(BIN)/pip install --quiet --no-compile --editable '.[lab]'
+	$(BIN)/jupyter lab notebooks
 
 docs: $(VENV)/.installed-docs
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build

@@ -18,9 +18,11 @@ if TYPE_CHECKING:
     from evo._design import Design as Design
     from evo._errors import AccuracyWarning as AccuracyWarning
     from evo._errors import InputError as InputError
+    from evo._explore import explore as explore
     from evo._montecarlo.ledger import merge_counts as merge_counts
     from evo._plots import plot as plot
     from evo._simulation.simulate import simulate as simulate
+    from evo._sweep.sweep import sweep as sweep
     from evo._tables.lookup.table import TransferTable as TransferTable
     from evo._validation.compare import code_metrics as code_metrics
     from evo._validation.compare import compare as compare
@@ -53,12 +55,14 @@ _HOMES = {
     "compare": "evo._validation.compare:compare",
     "evolve": "evo._verbs.evolve:evolve",
     "exit_chart": "evo._verbs.exit_chart:exit_chart",
+    "explore": "evo._explore:explore",
     "merge_counts": "evo._montecarlo.ledger:merge_counts",
     "optimize": "evo._allocation.optimize:optimize",
     "plot": "evo._plots:plot",
     "predict": "evo._verbs.predict:predict",
     "receive": "evo._verbs.own_arrays:receive",
     "simulate": "evo._simulation.simulate:simulate",
+    "sweep": "evo._sweep.sweep:sweep",
     "transmit": "evo._verbs.own_arrays:transmit",
     "validate": "evo._validation.validate:validate",
 }

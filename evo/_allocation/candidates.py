@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import islice, product
 from typing import Any, NamedTuple
 
 from evo._allocation.degrees import designed_degrees
@@ -20,9 +20,10 @@ from evo.codes._code import codec_of
 # How nearly the rate must be met, and in how many layers. A listed code has a fixed rate, and so gets more leeway.
 _LISTED_TOLERANCE = 0.03
 _MOST_LISTED_LAYERS = 24
+_MOST_SUGGESTIONS_TRIED = 12
 _EXPLORED_TOLERANCE = 0.005
 _MOST_EXPLORED_LAYERS = 48
-_SHORTEST_FRAME = 256  # A sketch misjudges shorter ones.
+SHORTEST_EXPLORED = 256  # A sketch misjudges shorter ones.
 _LONGEST_FRAME = 16_384  # Longer ones calibrate slowly.
 _SPREADINGS = (1, 2, 4)  # More would only lower the rate.
 _LEAST_RATE_TO_SPREAD = 0.3  # Below this, a code of lower rate does better than spreading.
@@ -67,19 +68,33 @@ class Requirements:
     rate: float
     max_work: float
     max_bits: int | None
-    modulations: tuple[
-        str | tuple[str, ...], ...
-    ] = ()  # By default, each code has its own: QPSK, or a transport block's.
+    # By default, each code has its own: QPSK, or a transport block's.
+    modulations: tuple[str | tuple[str, ...], ...] = ()
+    info_bits: int | None = None  # Of each explored frame.
 
     def listed(self, codes: Iterable[Code]) -> Iterator[Candidate]:
+        for least in self._fewest_layers(codes):
+            times = self._times(least.rate)
+            if times <= _MOST_LISTED_LAYERS and abs(times * least.rate / self.rate - 1) <= _LISTED_TOLERANCE:
+                for idm in _varied(least, layers=times * least.layers):
+                    yield from self._affordable(Candidate(idm))
+
+    def nearest_rates(self, codes: list[Code]) -> list[float]:
+        """The next below and above that have a candidate, to three digits."""
+        times = range(1, _MOST_LISTED_LAYERS + 1)
+        rates = sorted({float(f"{n * least.rate:.3g}") for least in self._fewest_layers(codes) for n in times})
+        sides = [rate for rate in reversed(rates) if rate < self.rate], [rate for rate in rates if rate > self.rate]
+        usable = (
+            (rate for rate in side[:_MOST_SUGGESTIONS_TRIED] if any(replace(self, rate=rate).listed(codes)))
+            for side in sides
+        )
+        return [rate for side in usable for rate in islice(side, 1)]
+
+    def _fewest_layers(self, codes: Iterable[Code]) -> Iterator[Idm]:
+        """A layer for each user, or those that `users` lists."""
         for code, scheme in product(codes, self._schemes):
             for modulation in self.modulations or [Idm(tx_antennas=1, code=code).modulation]:
-                # It has a layer for each user, or those that `users` lists.
-                for least in _varied(self.base, scheme=scheme, code=code, modulation=modulation):
-                    times = self._times(least.rate)
-                    if times <= _MOST_LISTED_LAYERS and abs(times * least.rate / self.rate - 1) <= _LISTED_TOLERANCE:
-                        for idm in _varied(least, layers=times * least.layers):
-                            yield from self._affordable(Candidate(idm))
+                yield from _varied(self.base, scheme=scheme, code=code, modulation=modulation)
 
     def explored(self, may_spread: bool) -> Iterator[Candidate]:
         """Each shape of code, as long as `max_bits` allows."""
@@ -95,7 +110,7 @@ class Requirements:
         """Some layers with the code of each, in codewords of one length. This meets rates that neither does alone."""
         base = one.idm
         low, high = sorted((one.shapes[0], other.shapes[0]), key=lambda shape: shape.rate)
-        if base.antennas.users > 1 or low.rate == high.rate:
+        if base.antennas.users > 1 or low.rate == high.rate or self.info_bits:
             return
         rates = _rate_of(low, base), _rate_of(high, base)
         counts = [(n, round((self.rate - n * rates[0]) / rates[1])) for n in range(1, math.ceil(self.rate / rates[0]))]
@@ -116,11 +131,11 @@ class Requirements:
         return abs(rate / self.rate - 1) <= _EXPLORED_TOLERANCE
 
     def _built(self, base: Idm, shapes: list[CodeShape]) -> Iterator[Candidate]:
-        if not 0 < len(shapes) <= _MOST_EXPLORED_LAYERS * base.antennas.users or self.max_bits is None:
+        if not 0 < len(shapes) <= _MOST_EXPLORED_LAYERS * base.antennas.users:
             return
-        length = min(self.max_bits / sum(shape.rate for shape in shapes), _LONGEST_FRAME / shapes[0].rate)
-        sizes = {shape: int(length * shape.rate + 1e-6) for shape in shapes}
-        if min(sizes.values()) < _SHORTEST_FRAME:
+        length = min((self.max_bits or math.inf) / sum(shape.rate for shape in shapes), _LONGEST_FRAME / shapes[0].rate)
+        sizes = {shape: self.info_bits or int(length * shape.rate + 1e-6) for shape in shapes}
+        if min(sizes.values()) < SHORTEST_EXPLORED:
             return
         with suppress(InputError):  # Not every code can be built at every size.
             codes = {shape: shape.of(size) for shape, size in sizes.items()}

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from contextlib import suppress
 from dataclasses import replace
 from itertools import combinations
 from typing import Any, NamedTuple
@@ -9,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from evo._allocation.candidates import Candidate, Requirements, decoding_work
+from evo._allocation.candidates import SHORTEST_EXPLORED, Candidate, Requirements, decoding_work
 from evo._allocation.objective import UNREACHABLE_DB, Goal, Objective
 from evo._allocation.optimize import DEFAULT_TARGET, default_margin_db, optimised_design
 from evo._allocation.search import SCREENING, THOROUGH, Search, Stage
@@ -26,6 +27,7 @@ from evo._fading.ensemble import Ensemble
 from evo._fading.tunnel import find_tunnel
 from evo._montecarlo.runner import RunOptions
 from evo._prediction.anchoring import anchored
+from evo._prediction.fitting import Unpredictable
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty
 from evo._progress import Progress
@@ -43,7 +45,7 @@ _SKETCH_EFFORT = 1 / 4  # A sketch is too rough to repay a full prediction...
 _SKETCH_TUNNEL_RAYS = 32  # ...or a precise tunnel.
 _SHORTFALL_DB = 0.1  # A tunnel that lacks more than this has a floor, which a small sample would not show.
 _WORTH_CALIBRATING_DB = 0.03  # A smaller lead is within a sketch's error.
-_CHOSEN_SETTINGS = ("scheme", "powers", "layers", "code")
+CHOSEN_SETTINGS = ("scheme", "powers", "layers", "code")
 _QUIET = Progress("", enabled=False)
 
 
@@ -53,10 +55,12 @@ def choose_code(
     target: float = DEFAULT_TARGET,
     metric: Metric = "fer",
     codes: Iterable[Any] | None = None,
+    info_bits: int | None = None,
     modulations: Iterable[str] | None = None,
     explore: bool = False,
     max_work: float | None = None,
     max_bits: int | None = None,
+    workers: int | None = None,
     progress: bool = True,
     **settings: Any,
 ) -> pd.DataFrame:
@@ -68,6 +72,7 @@ def choose_code(
     Args:
         rate: Information bits for each channel use.
         codes: The candidates; by default, every code with a shipped table.
+        info_bits: In each layer's frame. The usual candidates are then made at this size, and calibrated once.
         modulations: Try each code with each of these, such as `["qpsk", "16qam"]`, in place of one `modulation`.
         explore: Also try turbo-Hadamard and turbo codes of many shapes, LDPC degrees designed for the interference,
             spreading, and two codes in one design, where up to 48 layers give `rate` to within 0.5%. These are screened
@@ -85,25 +90,31 @@ def choose_code(
     rate = between("rate", rate, 1e-3, 100)
     metric = choice("metric", metric, METRICS)
     target = target_of(metric, target)
-    for key in set(_CHOSEN_SETTINGS) & set(settings):
+    for key in set(CHOSEN_SETTINGS) & set(settings):
         raise InputError(f"{key}: is chosen to suit the rate; give one or the other")
     work = math.inf if max_work is None else between("max_work", max_work, 1, 1e18)
-    bits = whole("max_bits", max_bits) if max_bits is not None else _EXPLORED_BITS if explore else None
+    bits = (
+        whole("max_bits", max_bits) if max_bits is not None else _EXPLORED_BITS if explore and not info_bits else None
+    )
     has_versions = settings.get("redundancy_versions") is not None
+    if explore and info_bits is not None and whole("info_bits", info_bits) < SHORTEST_EXPLORED:
+        raise InputError(
+            f"explore: cannot judge frames of under {SHORTEST_EXPLORED} bits; raise info_bits, or leave it out"
+        )
     if explore and has_versions:
         raise InputError("explore: its codes have no redundancy_versions; give only `rounds`, or leave it out")
     base = analysable(Design(**settings, code="nr-ldpc" if has_versions else None))
-    requirements = Requirements(base, rate, work, bits, _modulations(modulations, settings.get("modulation"), base))
-    given = shipped_codes() if codes is None else [as_code(code) for code in codes]
+    size = None if info_bits is None else whole("info_bits", info_bits)
+    requirements = Requirements(
+        base, rate, work, bits, _modulations(modulations, settings.get("modulation"), base), size
+    )
+    given = _usual_codes(size) if codes is None else [_of_size(code, size) for code in codes]
     candidates = list(requirements.listed(given))
     explored = requirements.explored(may_spread="spreading" not in settings) if explore else ()
     candidates += [each for each in explored if not any(map(each.is_like, candidates))]
     if not candidates:
-        is_limited = explore or any(replace(requirements, max_work=math.inf, max_bits=None).listed(given))
-        remedy = "raise max_work or max_bits, or " * is_limited + "try another, such as 2 or 4; pilots count against it"
-        raise InputError(f"rate: no {'NR ' * has_versions}code and layer count gives this rate; {remedy}")
-
-    ranker = _Ranker(Goal(metric, target, None, 0.0), progress)
+        raise InputError(_why_no_candidate(requirements, given))
+    ranker = _Ranker(Goal(metric, target, None, 0.0), RunOptions(workers=workers, progress=progress))
     entries = ranker.screen(candidates, "Screening codes")
     leaders = [entry.candidate for entry in entries if entry.candidate.shapes][:_MIXED]
     entries += ranker.screen(
@@ -118,6 +129,38 @@ def choose_code(
     table.attrs["summary"] = {"target": target, "metric": metric}
     table.attrs |= PROVENANCE | scaling_of(scheme_of(table["design"][0]))
     return table
+
+
+def _usual_codes(info_bits: int | None) -> list[Code]:
+    """Those with a shipped table, or their like at this size. Not every family has every size."""
+    if info_bits is None:
+        return shipped_codes()
+    codes = []
+    for code in shipped_codes():
+        length = {"length": round(info_bits / code.rate)} if "length" in code.__keywords__() else {}
+        with suppress(InputError):
+            codes.append(code.replace(info_bits=info_bits, **length))
+    if not codes:
+        raise InputError(f"info_bits: no usual code has {info_bits}; give another size")
+    return list(dict.fromkeys(codes))
+
+
+def _of_size(given: Any, info_bits: int | None) -> Code:
+    if info_bits is not None and isinstance(given, str | dict):
+        given = {"info_bits": info_bits} | ({"family": given} if isinstance(given, str) else given)
+    code = as_code(given)
+    if info_bits not in (None, code.info_bits):
+        raise InputError(f"info_bits: is {info_bits}, but one of `codes` has {code.info_bits}; give only one size")
+    return code
+
+
+def _why_no_candidate(requirements: Requirements, codes: list[Code]) -> str:
+    unlimited = replace(requirements, max_work=math.inf, max_bits=None)
+    remedies = ["raise max_work or max_bits"] * any(unlimited.listed(codes))
+    if rates := requirements.nearest_rates(codes):
+        remedies.append(f"try {' or '.join(f'{rate:g}' for rate in rates)}")
+    kind = "NR code" if requirements.base.redundancy_versions else "code"
+    return f"rate: no {kind} and layer count gives this rate; {', or '.join(remedies) or 'give other codes or limits'}"
 
 
 def _modulations(several: Iterable[str] | None, one: object, base: Idm) -> tuple[str | tuple[str, ...], ...]:
@@ -170,9 +213,10 @@ class _Entry(NamedTuple):
 
 
 class _Ranker:
-    def __init__(self, goal: Goal, progress: bool) -> None:
+    def __init__(self, goal: Goal, options: RunOptions) -> None:
         self._goal = goal
-        self._progress = progress
+        self._options = options
+        self._progress = options.progress
         self._target = float(np.max(goal.target))
 
     def screen(self, candidates: list[Candidate], title: str) -> list[_Entry]:
@@ -197,9 +241,12 @@ class _Ranker:
                 )
                 if len(finalists) < _FINALISTS and is_worthy:
                     bar.update(len(finalists) / _FINALISTS, _named(entry.candidate.idm.layer_codes[0]))
-                    finalists.append(self._refined(entry.candidate))
+                    with suppress(Unpredictable):
+                        finalists.append(self._refined(entry.candidate))
                 else:
                     others.append(entry)
+        if not finalists:
+            raise InputError("rate: the link refutes the prediction for every code that gives it; try another")
         best, *rest = sorted(finalists, key=_Entry.gap_db)
         return [best, *sorted(rest + others, key=_Entry.gap_db)]
 
@@ -208,7 +255,9 @@ class _Ranker:
         sketches = {
             code: sketch(shape.short, code) for code, shape in dict(zip(idm.layer_codes, shapes, strict=False)).items()
         }
-        decoders = Decoders.of(idm.system, [sketches.get(code) for code in idm.layer_codes])
+        decoders = Decoders.of(
+            idm.system, [sketches.get(code) for code in idm.layer_codes] if shapes else None, options=self._options
+        )
         idm = self._optimised(idm, decoders, SCREENING)
         if not shapes:
             return self._predicted(Candidate(idm), Prediction(idm, decoders))
@@ -218,11 +267,9 @@ class _Ranker:
         return self._entry(Candidate(idm, shapes), ebn0_db, tunnel.margin_db)
 
     def _refined(self, candidate: Candidate) -> _Entry:
-        decoders = Decoders.of(candidate.idm.system)
+        decoders = Decoders.of(candidate.idm.system, options=self._options)
         idm = self._optimised(candidate.idm, decoders, THOROUGH)
-        prediction = anchored(
-            Prediction(idm, decoders), self._target, self._goal.error_metric, RunOptions(progress=False)
-        )
+        prediction = anchored(Prediction(idm, decoders), self._target, self._goal.error_metric, self._options)
         entry = self._predicted(candidate._replace(idm=idm), prediction)
         return entry._replace(uncertainty=Uncertainty(prediction, self._target))
 

@@ -32,6 +32,7 @@ _FLOOR_OVER_TARGET = 0.04
 _HIGHEST_FLOOR = 4e-4
 _NEAR_CLIFF_DEVIATIONS = 1.0  # Frames this much rarer than those that may stall still sway the result.
 _AROUND_FLOOR = np.linspace(-1.5, 1.5, 13)  # In nepers. A mean of quantiles is smooth, where one alone has kinks.
+_ROUNDING_DB = 1e-3  # Of powers, to four digits.
 _DB_PER_DECADE = 3.0  # A typical slope, which puts error rates on the scale of Eb/N0.
 _FEWEST_RAYS = 16  # One group of lanes.
 _MOST_TUNNEL_RAYS = 128  # What a prediction's tunnel has.
@@ -55,6 +56,20 @@ class Goal:
     ebn0_db: float | None
     margin_db: float
     may_give_up: bool = False  # Layers may be lost, or stall, wherever that helps the metric.
+    max_power_db: float | None = None  # A user's, over the users' mean.
+
+    def limited(self, idm: Idm, powers: Floats) -> Floats:
+        """With each user that is too strong turned down, to the highest level that is allowed."""
+        if self.max_power_db is None:
+            return powers
+        users = idm.antennas.users
+        limit = from_db(max(self.max_power_db - _ROUNDING_DB, 0))
+        of_users = np.bincount(idm.for_each_layer(np.arange(users)), powers)
+        # With m users at the level, and the rest as they are: level = limit·(m·level + rest)/users.
+        m = np.arange(math.ceil(users / limit))
+        rest = np.sort(of_users).cumsum()[::-1][m]
+        level = np.min(limit * rest / (users - limit * m + TINY))
+        return powers * idm.for_each_layer(np.minimum(level / of_users, 1))
 
     @property
     def error_metric(self) -> Metric:
@@ -166,21 +181,20 @@ class Objective:
         if tunnel is None or floor is None:
             return UNREACHABLE_DB
         idm = self.design
-        models = self.sample.decoders.models
         deviations = extra_deviations - float(ndtri(floor))
+        if self.sample.decoders.name == "mean":  # Its frames are all alike.
+            return tunnel.margin_db
         if idm.topology.senders > idm.turns and idm.law.fades:
             # These margins vary with the users' relative fading, and the average counts those stalls already.
             return tunnel.margin_db - deviations * self.sample.decoders.spread_db
-        # The mean model samples no noise, so its margins lack the variation between frames.
-        least_spread_db = max(0.0 if model.is_finite else model.spread_db for model in models)
         order = np.argsort(tunnel.margins_db)
         below = tunnel.weights[order].cumsum() - tunnel.weights[order] / 2
-        if self.tunnel_sample is self.sample and not least_spread_db and below[0] < floor:
+        if self.tunnel_sample is self.sample and below[0] < floor:
             # A sample of rare frames reaches the floor itself, so nothing need be extrapolated.
             return float(
                 np.interp(math.log(floor) + _AROUND_FLOOR, np.log(below + TINY), tunnel.margins_db[order]).mean()
             )
-        return tunnel.margin_for(deviations, least_spread_db)
+        return tunnel.margin_for(deviations, 0)
 
     @property
     def has_hard_directions(self) -> bool:
@@ -188,7 +202,7 @@ class Objective:
         return self.design.law.fades and not self.design.system.is_decided_by_total_gain
 
     def _with(self, powers_db: Floats) -> Idm:
-        idm: Idm = self.design.replace(powers=from_db(powers_db - powers_db.max()))
+        idm: Idm = self.design.replace(powers=self.goal.limited(self.design, from_db(powers_db - powers_db.max())))
         return idm
 
     def _tunnel(self, idm: Idm) -> Tunnel | None:

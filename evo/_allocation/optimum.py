@@ -8,6 +8,7 @@ from typing import Literal
 from evo._design import Design, Metric, scheme_of
 from evo._design.curves import headline, scaling_lines, scaling_of
 from evo._fading.tunnel import margin_text
+from evo._tables.lookup.decoder_model import ModelName
 from evo._version import __version__
 
 
@@ -33,6 +34,8 @@ class Optimum:
         throughput: Delivered information bits for each channel use, at `ebn0_db`.
         injection_levels_db: For a downlink, or one user with a target for each layer: how far each layer's power is
             below the strongest.
+        losses_db: For a list of designs: the dB that each needs with these powers, over its own optimum.
+        model: The one that searched and predicted.
         seed: With `verify`, that of the simulation.
 
     >>> best = optimize(Design(tx_antennas=4), metric="sfer")
@@ -62,6 +65,8 @@ class Optimum:
     injection_levels_db: tuple[float, ...] | None = None
     seed: int | None = None
     evo_version: str = __version__
+    losses_db: tuple[float, ...] | None = None
+    model: ModelName = "finite"
 
     def __str__(self) -> str:
         def gain(value: float, other: str) -> str:
@@ -94,6 +99,14 @@ class Optimum:
             lines.append(f"Injection level, below layer {top + 1}: {', '.join(others)}")
         if self.layer_error_rates is not None:
             lines.append("Each layer's FER: " + ", ".join(f"{rate:.2g}" for rate in self.layer_error_rates))
+        if self.losses_db is not None:
+            lines.append(
+                "Each design's loss against its own best powers: "
+                + ", ".join(f"{db:.2f}" for db in self.losses_db)
+                + " dB"
+            )
+        if self.model == "mean":
+            lines.append("These figures are the mean model's")
         if self.verified is not None:
             verdict = "confirms" if self.verified else "does not confirm"
             lines.append(f"Simulation {verdict} it: {self.simulated_ebn0_db:.2f} dB")

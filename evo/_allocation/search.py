@@ -47,10 +47,10 @@ class Search:
     seed: int = 0
     levels: int | None = None  # The most distinct powers.
 
-    def best_powers(self, stages: tuple[Stage, ...], progress: Progress) -> Floats:
-        """As sent, and summing to 1. The design's own powers play no part."""
+    def best_powers(self, stages: tuple[Stage, ...], progress: Progress) -> tuple[float, ...]:
+        """The design's own powers play no part."""
         if 1 in (self.design.layers, self.levels):
-            return np.full(self.design.layers, 1 / self.design.layers)
+            return self.tidied(np.zeros(self.design.layers))
         first, *later = stages
         trials = count(1)
         expected = sum(stage.rounds * (2 * stage.shapes + 1) for stage in stages)
@@ -62,17 +62,17 @@ class Search:
                 return objective(profile.moved(change_db).powers_db, headroom_db)
 
             profile = _balanced(profile, objective)
-            change_db = descend(cost, 0 * profile.steps_db, self._directions(profile, stage), stage.rounds)
+            change_db = descend(cost, 0 * profile.steps_db, self.directions(profile, stage), stage.rounds)
             return _balanced(profile.moved(change_db), objective)
 
-        objective = self._objective(first)
+        objective = self.objective(first)
         starts = _promising(starting_profiles(objective), objective)
         best = _promising([improved(each, first, objective.guided_by(each.powers_db)) for each in starts], objective)[0]
         if self.levels and self.levels < self.design.layers:
             best = on_levels(best, self.levels, objective)
             best = improved(best, first, objective.guided_by(best.powers_db))
         for stage in later:
-            objective = self._objective(stage).guided_by(best.powers_db)
+            objective = self.objective(stage).guided_by(best.powers_db)
             if objective.rests_on_rare_frames:
                 rounds = int(np.clip(_RARE_LAYER_ROUNDS // self.design.layers, *_RARE_ROUNDS))
                 # Which frames matter depends on the powers, so they are picked again once those are nearly right.
@@ -83,13 +83,23 @@ class Search:
         if later and isinstance(self.goal.target, tuple) and objective.has_hard_directions:
             # Any error in one layer's rate upsets the balance at first order, so that is set on the whole sample.
             best = _balanced(best, objective.on_all_frames(best.powers_db))
-        powers = from_db(best.powers_db - best.powers_db.max())
-        return powers / powers.sum()
+        return self.tidied(best.powers_db)
 
-    def _objective(self, stage: Stage) -> Objective:
+    def tidied(self, powers_db: Floats) -> tuple[float, ...]:
+        """As sent, summing to 1, and to four digits."""
+        powers = self.goal.limited(self.design, from_db(powers_db - powers_db.max()))
+        return tuple(float(f"{power:.4g}") for power in powers / powers.sum())
+
+    def allows(self, idm: Idm) -> bool:
+        """Do its powers keep to the limits?"""
+        powers = np.array(idm.powers)
+        is_within = np.allclose(self.goal.limited(idm, powers), powers, rtol=1e-3, atol=0)
+        return is_within and len(set(powers)) <= (self.levels or idm.layers)
+
+    def objective(self, stage: Stage) -> Objective:
         return Objective.sampled(self.design, self.decoders, self.goal, stage.effort, self.seed)
 
-    def _directions(self, profile: Profile, stage: Stage) -> Floats:
+    def directions(self, profile: Profile, stage: Stage) -> Floats:
         """Cosines, which vary fastest at the ends of the ladder as the best steps do, and each seam's step alone."""
         steps = len(profile.steps_db)
         angles = 2 * np.arcsin(np.sqrt((np.arange(steps) + 0.5) / steps))

@@ -10,6 +10,7 @@ import evo
 from evo._cli import options as shared
 from evo._cli.options import given, take_code, take_design, take_file, take_settings
 from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show, show_record, take_plot
+from evo._cli.sweeping import refuse_resume, run_sweep, take_sweep
 from evo._errors import InputError
 
 _DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method", "unseen_ber")
@@ -24,13 +25,17 @@ _FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 )
 @click.option("--ber", is_flag=True, help="Add the bit error rate.")
 @click.option("--paper-bound", is_flag=True, help="Add the bound (24) and (25), exactly as published.")
-@shared.group(shared.local_workers, shared.quiet, shared.curves)
-def assess(style: str, **options: Any) -> None:
+@shared.group(shared.local_workers, shared.quiet, shared.sweep, shared.resumed_sweep, shared.curves)
+def assess(style: str, **options: Any) -> int:
     """Predict FER and SFER in fading, with bounds and outage."""
     from evo._design.curves import headline
     from evo._prediction.depth import RESTING_SHARE
 
-    design, plot = take_design(options), take_plot(options)
+    if over := take_sweep(options):
+        return run_sweep(evo.assess, over, style, options)
+    refuse_resume(options)
+    design = take_design(options)
+    plot = take_plot(options)
     curve = evo.assess(design, **given(options))
     summary = curve.attrs["summary"]
     metrics = [metric for metric in ("fer", "sfer", "ber") if metric in curve]
@@ -54,12 +59,16 @@ def assess(style: str, **options: Any) -> None:
     plot["metric"] = plot["metric"] or options["metric"] or (metrics if options["ber"] else None)
     with plotting(curve, **plot):
         show(curve, style, lead, hidden=[] if curve["tail_share"].max() > RESTING_SHARE else ["tail_share"])
+    return 0
 
 
 @click.command()
-@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.results)
-def evolve(style: str, plot: str | None, **options: Any) -> None:
+@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
+def evolve(style: str, **options: Any) -> int:
     """Follow each layer's SNR on one fixed channel, and find where it stalls."""
+    if over := take_sweep(options):
+        return run_sweep(evo.evolve, over, style, options)
+    plot = options.pop("plot")
     design = take_design(options)
     path = evo.evolve(design, **given(options))
     summary, last = path.attrs["summary"], path["iteration"].max()
@@ -71,12 +80,16 @@ def evolve(style: str, plot: str | None, **options: Any) -> None:
     save_plot(plot, path)
     by_layer.attrs = path.attrs
     show(by_layer.reset_index() if style in ("table", "latex") else path, style, lead)
+    return 0
 
 
 @click.command("exit-chart")
-@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.results)
-def exit_chart(style: str, plot: str | None, **options: Any) -> None:
+@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
+def exit_chart(style: str, **options: Any) -> int:
     """Give the estimator's and the decoder's curves, and the trajectory."""
+    if over := take_sweep(options):
+        return run_sweep(evo.exit_chart, over, style, options)
+    plot = options.pop("plot")
     design = take_design(options)
     chart = evo.exit_chart(design, **given(options))
     lead = [
@@ -86,6 +99,7 @@ def exit_chart(style: str, plot: str | None, **options: Any) -> None:
     ends = chart[chart["curve"] == "trajectory"].drop_duplicates("layer", keep="last")
     save_plot(plot, chart)
     show(ends if style in ("table", "latex") else chart, style, lead, hidden=["curve", "is_extrapolated"])
+    return 0
 
 
 def _on_one_channel(summary: dict[str, Any]) -> list[str]:
@@ -113,6 +127,7 @@ def _tunnel(summary: dict[str, Any]) -> str:
 
 @click.command()
 @shared.group(shared.design_options, shared.targets)
+@click.argument("more_design_files", nargs=-1)
 @click.option(
     "--metric",
     type=click.Choice(("fer", "sfer", "ber", "throughput"), case_sensitive=False),
@@ -121,6 +136,8 @@ def _tunnel(summary: dict[str, Any]) -> str:
 @click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Seek the best metric here, not a target.")
 @click.option("--snr", "snr_db", type=float, metavar="DB", help="The SNR in dB, in place of --ebn0.")
 @click.option("--levels", type=int, help="Use at most this many distinct powers.")
+@click.option("--max-power", "max_power_db", type=float, metavar="DB", help="Of a user, over the users' mean.")
+@click.option("--common", is_flag=True, help="With --sweep: find one profile for all, as for several design files.")
 @click.option("--rate", type=float, help="Also choose the code, transmitter and layers, for this many bits a symbol.")
 @click.option("--modulations", metavar="LIST", help="With --rate: choose among these, such as qpsk,16qam.")
 @click.option("--explore", is_flag=True, default=None, help="With --rate: design new codes too. It takes minutes.")
@@ -129,20 +146,40 @@ def _tunnel(summary: dict[str, Any]) -> str:
 @shared.figure("--plot-work", "With --rate: plot each design's distance from outage against its work.")
 @click.option("--margin", "margin_db", type=float, metavar="DB", help="Taken off each decoder's SNR in the search.")
 @click.option("--verify", is_flag=True, default=None, help="Confirm by simulation, and search again if that fails.")
-@shared.group(shared.method, shared.table, shared.workers, shared.output("design"), shared.results)
-def optimize(rate: float | None, output: str | None, style: str, plot: str | None, **options: Any) -> int:
+@shared.group(shared.method, shared.model, shared.table, shared.workers, shared.sweep, shared.resumed_sweep)
+@shared.group(shared.output("design"), shared.results)
+def optimize(rate: float | None, output: str | None, style: str, common: bool, **options: Any) -> int:
     """Search the layer powers for the least Eb/N0."""
     from evo._design import scheme_of
     from evo._design.curves import scaling_of
+    from evo._sweep.sweep import combinations_of
 
+    over = take_sweep(options)
+    files = options.pop("more_design_files")
+    if rate is not None and (over or files or common):
+        raise InputError("rate: chooses for one design; leave out the sweep or the other files, or use evo.sweep")
+    if common != bool(over) and (common or files or output):
+        raise InputError(
+            "common: needs --sweep; for design files, just list them"
+            if common
+            else "sweep: gives each design powers of its own; add --common, or give one file and no --output"
+        )
+    if common or not over:
+        refuse_resume(options)
     if rate is not None:
-        return _choose_code(rate, output, style, plot, options)
+        return _choose_code(rate, output, style, options.pop("plot"), options)
     for key in given({key: options.pop(key) for key in (*_FOR_CODES, "plot_work")}):
         raise InputError(f"{key}: is for choosing a code; add --rate, or leave it out")
     if (options["design_file"], options["layers"], options["powers"], options["users"]) == (None,) * 4:
         raise InputError("layers: missing; give --layers, --powers, --rate or a design file")
+    if over and not common:
+        return run_sweep(evo.optimize, over, style, options)
+    plot = options.pop("plot")
+    others = [take_design(options | {"design_file": file}) for file in files]
     design = take_design(options)
-    best = evo.optimize(design, **given(options))
+    changes = combinations_of(over) if over else [{}]
+    designs = [each.replace(**change) for each in (design, *others) for change in changes]
+    best = evo.optimize(designs if over or files else design, **given(options))
     fields = {field.name: getattr(best, field.name) for field in dataclasses.fields(best) if field.name != "design"}
     try:
         if output is not None:
@@ -150,20 +187,18 @@ def optimize(rate: float | None, output: str | None, style: str, plot: str | Non
     finally:  # Neither a failed write nor a closed pipe may lose the result.
         show_record({"powers": best.design.powers} | fields | scaling_of(scheme_of(design)), style, str(best))
     if plot is not None:
-        curve = evo.assess(best.design, table=options["table"], ber=best.metric == "ber")
+        curve = evo.assess(best.design, table=options["table"], model=best.model, ber=best.metric == "ber")
         save_plot(plot, curve, metric=best.metric if best.metric in ("ber", "throughput") else None)
     return 1 if best.verified is False else 0
 
 
 def _choose_code(rate: float, output: str | None, style: str, plot: str | None, options: dict[str, Any]) -> int:
     is_from_file = options["design_file"] is not None
-    named = {
-        key
-        for key in ("scheme", "powers", "layers", "family", "info_bits", *shared.GRANT_KEYS)
-        if options[key] is not None
-    }
+    named = {key for key in ("scheme", "powers", "layers", "family", *shared.GRANT_KEYS) if options[key] is not None}
+    info_bits = options["info_bits"]
+    options["info_bits"] = None
     settings = take_settings(options)
-    search = {key: options.pop(key) for key in ("target", "metric", "progress", *_FOR_CODES)}
+    search = {key: options.pop(key) for key in ("target", "metric", "workers", "progress", *_FOR_CODES)}
     plot_work = options.pop("plot_work")
     for key in sorted(named | set(given(options))):
         raise InputError(f"{key}: cannot go with --rate; choose with --rate and --output, then optimise that file")
@@ -173,7 +208,7 @@ def _choose_code(rate: float, output: str | None, style: str, plot: str | None, 
         search["modulations"] = search["modulations"].replace(",", " ").split()
     if is_from_file and search["modulations"] is not None:
         settings.pop("modulation", None)
-    ranking = evo.choose_code(rate, **given(search), **settings)
+    ranking = evo.choose_code(rate, info_bits=info_bits, **given(search), **settings)
     designs = ranking.pop("design")
     ranking["powers"] = [" ".join(f"{power:g}" for power in design.powers) for design in designs]
     lead = [f"Best: {ranking['scheme'][0]} with {ranking['code'][0]}, powers {ranking['powers'][0]}"]
@@ -191,7 +226,7 @@ def _choose_code(rate: float, output: str | None, style: str, plot: str | None, 
 
 
 @click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.curves)
+@shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.sweep, shared.curves)
 def simulate(style: str, **options: Any) -> int:
     """Run the bit-level link, with 95% intervals."""
     from evo._curves import crossing
@@ -199,7 +234,10 @@ def simulate(style: str, **options: Any) -> int:
     from evo._design.curves import headline, outage_ebn0_db
     from evo._montecarlo.intervals import is_resolved
 
-    design, plot = take_design(options), take_plot(options)
+    if over := take_sweep(options):
+        return run_sweep(evo.simulate, over, style, options)
+    design = take_design(options)
+    plot = take_plot(options)
     curve = evo.simulate(design, **given(options))
     points, target = curve[is_resolved(curve["fer"], curve["fer_high"])].sort_values("ebn0_db"), 1e-2
     found = crossing(points["ebn0_db"], points["fer"], target, math.nan)
@@ -215,13 +253,16 @@ def simulate(style: str, **options: Any) -> int:
 
 @click.command()
 @shared.group(shared.design_options, shared.ebn0, shared.target, shared.metric, shared.model, shared.table)
-@shared.group(shared.simulation, shared.curves)
+@shared.group(shared.simulation, shared.sweep, shared.curves)
 def validate(style: str, **options: Any) -> int:
     """Predict and simulate, and report the gap in dB."""
     from evo._design import scheme_of
     from evo._design.curves import scaling_of
 
-    design, plot = take_design(options), take_plot(options)
+    if over := take_sweep(options):
+        return run_sweep(evo.validate, over, style, options)
+    design = take_design(options)
+    plot = take_plot(options)
     result = evo.validate(design, **given(options))
     summary = {name: value for name, value in vars(result).items() if name not in ("design", "predicted", "measured")}
     summary |= {"predicted_snr_db": result.predicted_snr_db, "simulated_snr_db": result.simulated_snr_db}

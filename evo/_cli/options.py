@@ -3,6 +3,7 @@
 import functools
 import math
 import os
+import re
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -16,6 +17,16 @@ from evo._files import Kind, check_writable
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 _MAX_POINTS = 10_000
+_KEYS_OF_FLAGS = {
+    "tx": "tx_antennas",
+    "rx": "rx_antennas",
+    "info_bits": "code.info_bits",
+    "mcs": "code.mcs",
+    "mcs_table": "code.mcs_table",
+    "prbs": "code.prbs",
+    **{name: f"{name}_db" for name in ("ebn0", "snr", "rho", "margin", "path_gains", "pilot_boost")},
+    **{name: f"{name}_db" for name in ("power_error", "max_power")},
+}
 
 
 def parse_numbers(text: str) -> list[float]:
@@ -67,6 +78,30 @@ class _OneOrSeveral(click.types.FloatParamType):
         except ValueError as error:
             self.fail(str(error), parameter, context)
         return numbers[0] if len(numbers) == 1 else numbers
+
+
+def _swept(context: click.Context, option: click.Parameter, texts: tuple[str, ...]) -> dict[str, list[Any]]:
+    over: dict[str, list[Any]] = {}
+    for text in texts:
+        key, _, values = text.partition("=")
+        key = key.strip().replace("-", "_")
+        key = _KEYS_OF_FLAGS.get(key, key)
+        if key in over or not values.strip():
+            raise click.BadParameter(f"give each key once, with its values, such as users=2,4, not {text!r}")
+        try:
+            over[key] = [value for word in re.split(r",(?![^\[]*\])", values) for value in _values_of(word.strip())]
+        except ValueError as error:
+            raise click.BadParameter(str(error)) from None
+    return over
+
+
+def _values_of(word: str) -> list[Any]:
+    """A number, a range, a name, or a list in square brackets."""
+    if word.startswith("["):
+        return [[value for each in word.strip("[]").split(",") for value in _values_of(each.strip())]]
+    if re.fullmatch(r"[-+\N{MINUS SIGN}.\d:e]*", word):
+        return [int(number) if number.is_integer() else number for number in parse_numbers(word)]
+    return [{"true": True, "false": False, "none": None}.get(word.lower(), word)]
 
 
 def _claimed(context: click.Context, option: click.Parameter, path: str | None) -> str | None:
@@ -142,9 +177,16 @@ results = group(style, plot)
 curves = group(
     results,
     click.option("--plot-metric", metavar="LIST", help="What to plot, such as fer,sfer, users, rounds or throughput."),
-    click.option("--axis", type=_choice("ebn0_db", "snr_db"), help="What to plot it against."),
+    click.option("--axis", metavar="KEY", help="What to plot it against: ebn0_db, snr_db or a swept key."),
+    click.option("--show", metavar="LIST", help="Only these curves, such as bound,simulated."),
 )
 
+sweep = click.option(
+    "--sweep", metavar="KEY=LIST", multiple=True, callback=_swept, help="Run for each value, such as users=2,4."
+)
+resumed_sweep = click.option(
+    "--resume", metavar="FILE", callback=_claimed, help="With --sweep: save and reuse results."
+)
 local_workers = click.option("--workers", type=int, help="Workers on this machine.  [default: one for each core]")
 quiet = click.option("-q", "--quiet", "progress", flag_value=False, default=True, help="Show no progress.")
 workers = group(
@@ -193,6 +235,7 @@ design_options = group(
     click.option("--rx", "rx_antennas", type=int, help="Receive antennas."),
     click.option("--powers", metavar="LIST", callback=_numbers, help="Layer powers, on any scale."),
     click.option("--layers", type=int, help="This many layers, at equal powers."),
+    click.option("--power-error", "power_error_db", type=float, metavar="DB", help="Of each power, in each frame."),
     click.option("--users", metavar="N|LIST", type=_OneOrSeveral(), help="Users, or each one's number of layers."),
     click.option("--path-gains", "path_gains_db", metavar="LIST", callback=_numbers, help="Each user's, in dB."),
     click.option("--spreading", type=int, help="Copies of each codeword."),

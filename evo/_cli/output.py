@@ -24,6 +24,8 @@ _STATUS = {"interrupted": INTERRUPTED, "disconnected": 3}
 
 _SIGNS = {"×": "x", "−": "-", "±": "+-"}
 _PART = re.compile(r"fer_(user|layer|round)\d+")
+_MOST_NUMBERED = 8
+_AT_EACH_END = 2
 _RATES = ("fer", "sfer", "ber", "outage", "normal", "unseen", "f", "g", "variance")
 
 
@@ -59,6 +61,9 @@ def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: It
         click.echo(json.dumps(_finite(table.to_dict("records")), indent=1))
     else:
         columns = [name for name in table if name not in hidden]
+        if style == "table":
+            columns, notes = _narrowed(columns)
+            lead = [*lead, *notes]
         rows = [columns, *([_cell(name, row) for name in columns] for row in table.to_dict("records"))]
         lead = dict.fromkeys([*lead, *scaling_lines(table.attrs)])
         if style == "latex":
@@ -71,6 +76,18 @@ def show(table: "pd.DataFrame", style: str, lead: Iterable[str] = (), hidden: It
         # Never wrapped or cut to the terminal's width, which would hide digits.
         for row in rows:
             click.echo("  ".join(cell.rjust(width) for cell, width in zip(row, widths, strict=True)))
+
+
+def _narrowed(columns: list[str]) -> tuple[list[str], list[str]]:
+    """Of many users or layers, a terminal gets the first and the last few. Returns them, and words that say so."""
+    notes = []
+    for kind in ("user", "layer"):
+        numbered = [name for name in columns if re.fullmatch(rf"(fer_)?{kind}\d+(_db)?", name)]
+        if len(numbered) > _MOST_NUMBERED:
+            left_out = numbered[_AT_EACH_END:-_AT_EACH_END]
+            columns = [name for name in columns if name not in left_out]
+            notes.append(f"{len(left_out)} of the {kind}s are left out here; --format csv has them all")
+    return columns, notes
 
 
 def show_record(record: dict[str, Any], style: str, text: str) -> None:
@@ -104,10 +121,13 @@ def save_plot(path: str | None, *results: Any, **settings: Any) -> None:
 
 def take_plot(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the options of a curve's plot, and return them as settings for `plotting`."""
-    path, metric, axis = options.pop("plot"), options.pop("plot_metric"), options.pop("axis")
-    if path is None and (metric or axis):
-        raise InputError(f"{'axis' if axis else 'plot-metric'}: is for a plot; add --plot, or leave it out")
-    return {"path": path, "metric": metric and metric.split(","), "axis": axis}
+    path = options.pop("plot")
+    settings = {flag: options.pop(flag, None) for flag in ("plot_metric", "axis", "show")}
+    for flag in filter(settings.get, settings if path is None else ()):
+        raise InputError(f"{flag.replace('_', '-')}: is for a plot; add --plot, or leave it out")
+    metric, axis, kinds = settings.values()
+    kinds = kinds and kinds.replace("-", " ").split(",")
+    return {"path": path, "metric": metric and metric.split(","), "axis": axis, "show": kinds}
 
 
 @contextmanager
@@ -141,6 +161,8 @@ def _cell(name: str, row: dict[str, Any]) -> str:
     from evo._montecarlo.intervals import is_resolved
 
     value = row[name]
+    if isinstance(value, tuple):
+        return " ".join(f"{each:g}" for each in value)
     if not isinstance(value, float):
         return " ".join(str(value).split())
     if math.isnan(value):

@@ -18,18 +18,43 @@ _LEAST_TWINS_RATIO = 2.0  # In power.
 _MOST_OVERSTATEMENT = 1.4  # A slip between real and complex variances gives 2.
 
 
-def has_analysis(design: Design) -> bool:
-    return _why_no_analysis(scheme_of(design)) is None
+def has_analysis(design: Design, with_trials: bool = False) -> bool:
+    return _why_refused(scheme_of(design), with_trials) is None
 
 
-def analysable(design: Design) -> Idm:
+def analysable(design: Design, with_trials: bool = False) -> Idm:
+    """`with_trials` says that the prediction will be anchored to the link."""
     scheme = scheme_of(design)
     check_link(scheme)
-    reason = _why_no_analysis(scheme)
+    reason = _why_refused(scheme, with_trials)
     if reason:
         raise InputError(reason)
     assert isinstance(scheme, Idm)
     return scheme
+
+
+def why_trials_are_needed(idm: Idm) -> str | None:
+    """The evolution alone is far off on these, but has the shape of their curve."""
+    sent = idm.transmitter
+    if sent.is_interleaved:
+        return None
+    if sent.is_spread.any() and _has_multipath(idm):
+        return "layers that are spread in multipath"
+    do_antennas_differ = idm.law.fixed_gains is None
+    if any(each.hears.has_twins_within(_LEAST_TWINS_RATIO, do_antennas_differ) for each in idm.system.receivers):
+        return "like layers within 3 dB of each other, from the same antennas or without fading"
+    return None
+
+
+def _why_refused(scheme: Scheme, with_trials: bool) -> str | None:
+    reason = _why_no_analysis(scheme)
+    if reason or with_trials or not isinstance(scheme, Idm) or not (cause := why_trials_are_needed(scheme)):
+        return reason
+    return f"interleave: without it, the SNR evolution alone does not hold for {cause}; remove it, assess, or simulate"
+
+
+def _has_multipath(idm: Idm) -> bool:
+    return idm.law.grid.subcarriers > 1 and not idm.channel.is_fast
 
 
 def check_bit_errors(idm: Idm) -> None:
@@ -88,18 +113,14 @@ def _needs_interleaving(idm: Idm) -> str | None:
         return "for repetition on several antennas"
     if grid.blocks_in_a_round > 1:
         return "for fading blocks"
-    if grid.subcarriers > 1 and any(isinstance(code, Convolutional) for code in sent.codes):
+    if _has_multipath(idm) and any(isinstance(code, Convolutional) for code in sent.codes):
         return "for a convolutional code in multipath"
-    if sent.is_spread.any() and grid.subcarriers > 1:
-        return "for layers that are spread in multipath"
     # Scrambling runs on through the copies of a round, so their interferers differ in sign, and a code evens that out.
     is_mixed = sent.is_scrambled and not repeats_symbols(sent) and all(code.rate < 1 for code in sent.codes)
     if not is_mixed and share_of_repeated_interferers(idm.system.receivers[-1].hears) > _MOST_REPEATED_INTERFERERS:
         return "where the copies of a bit, from spreading or from rounds, meet the same interfering symbols"
     if repeats_symbols(sent) and sent.is_spread[sent.levels > 1].any():
         return "for QAM that is both spread and repeated in rounds"
-    if any(each.hears.has_twins_within(_LEAST_TWINS_RATIO, idm.law.fades) for each in idm.system.receivers):
-        return "for like layers within 3 dB of each other, from the same antennas or without fading"
     blocks = set(code_blocks(sent, grid))
     if len(blocks) > 1 or (max(blocks) > 1 and sent.copies.max() > 1):
         return "for layers whose code blocks lie on different stretches of the band"

@@ -26,6 +26,8 @@ _CHECKED_AT_ONCE = 2**20
 def idm_of(design: Design | PathLike) -> Idm:
     if not isinstance(scheme := scheme_of(design), Idm):
         raise InputError(f"scheme: '{scheme.scheme}' can only be simulated whole; use simulate, or an IDM scheme")
+    if scheme.power_error_db:
+        raise InputError("power_error_db: nothing is drawn here; remove it, and give the powers that arrive")
     return scheme
 
 

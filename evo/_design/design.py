@@ -14,7 +14,9 @@ from evo._design.keys import IdmKeys
 from evo._design.scheme import SCHEMES, Scheme
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing, write_text
-from evo._settings import identity, plain
+from evo._settings import Settings, identity, plain
+
+_CHOOSING_KEYS = {"code": "family", "channel": "fading"}
 
 if TYPE_CHECKING:  # A design has its scheme's keys as attributes, and a type checker is shown the usual scheme's.
 
@@ -101,12 +103,22 @@ class Design(_Keys):
         write_text(path, to_toml(settings, target.parent), "design")
 
     def replace(self, **changes: Any) -> "Design":
-        """A copy with some settings changed, and checked again.
+        """A copy with some settings changed, and checked again. A key such as "code.info_bits" changes one inside.
 
         >>> Design(tx_antennas=4).replace(layers=2).powers
         (1.0, 1.0)
+        >>> Design(tx_antennas=4).replace(**{"code.info_bits": 512}).code.info_bits
+        512
         """
-        return design_of(scheme_of(self).replace(**changes))
+        whole = {key: value for key, value in changes.items() if "." not in key}
+        scheme = scheme_of(self)
+        inner = dict[str, dict[str, Any]]()
+        for key in changes.keys() - whole.keys():
+            table, _, name = key.partition(".")
+            inner.setdefault(table, {})[name] = changes[key]
+        for table, own in inner.items():
+            whole[table] = _changed_inside(table, whole.get(table, getattr(scheme, table, None)), own)
+        return design_of(scheme.replace(**whole))
 
     def __keywords__(self) -> dict[str, Any]:
         return scheme_of(self).__keywords__()
@@ -132,6 +144,17 @@ class Design(_Keys):
     def _repr_html_(self) -> str:
         text = to_toml(json.loads(json.dumps(plain(self), default=lambda array: f"an array of {array.shape}")), Path())
         return f"<strong>{html.escape(scheme_of(self).title)}</strong><pre>{html.escape(text)}</pre>"
+
+
+def _changed_inside(name: str, table: Any, changes: dict[str, Any]) -> Any:
+    """Of several codes, each is changed."""
+    if isinstance(table, list | tuple) and name == "code":
+        return [_changed_inside(name, each, changes) for each in table]
+    if isinstance(table, str) and name in _CHOOSING_KEYS:
+        table = {_CHOOSING_KEYS[name]: table}
+    if not isinstance(table, dict | Settings):
+        raise InputError(f"{name}.{min(changes)}: this design has no table '{name}'; try code or channel")
+    return (table if isinstance(table, dict) else table.__keywords__()) | changes
 
 
 def scheme_of(design: Design | PathLike) -> Scheme:

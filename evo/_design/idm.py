@@ -56,7 +56,9 @@ class Idm(IdmSettings):
 
     @cached_property
     def topology(self) -> Topology:
-        return topology_of(self.direction, self.user_path_gains, self.law.user_gains)
+        # A fast law needs the length of the frame, which follows from this.
+        fading = np.ones(self.antennas.users) if self.channel.is_fast else self.law.user_gains
+        return topology_of(self.direction, self.user_path_gains, fading)
 
     @cached_property
     def path_gains(self) -> Floats:
@@ -86,6 +88,7 @@ class Idm(IdmSettings):
             number=np.arange(self.layers),
             user=user,
             power=received[listed] / received[listed].sum(),
+            power_error_db=self.power_error_db,
             antenna=self.tx_antennas * (user[:, None] % self.topology.senders) + np.arange(self.tx_antennas),
             sections=sections,
             is_split_at_random=self.split == "random",

@@ -24,7 +24,7 @@ _FOR_EACH_LAYER = ("code", "modulation")
 
 # At these values a key is left out of files and hashes, so that stored counts still match.
 _UNSAID = {"users": 1, "spreading": 1, "split": "sections", "schedule": "serial", "receiver": "iterative"}
-_UNSAID |= {"interleave": True, "scramble": False, "access": "superposed", "direction": "uplink"}
+_UNSAID |= {"interleave": True, "scramble": False, "access": "superposed", "direction": "uplink", "power_error_db": 0}
 
 
 class IdmSettings(IdmKeys, Scheme):
@@ -87,6 +87,8 @@ class IdmSettings(IdmKeys, Scheme):
             raise ValueError(f"estimator: '{self.estimator}' takes only BPSK and QPSK; use 'gaussian' for QAM")
         if self.pilot_boost_db is not None and not self.pilots:
             raise ValueError("pilot_boost_db: there are no pilots; add `pilots`, or remove it")
+        if self.pilots and self.channel.is_fast:
+            raise ValueError("pilots: they say nothing of a symbol with its own fading; give a number of blocks")
         if self.direction == "downlink" and isinstance(self.channel, Relay):
             raise ValueError("direction: relays belong to the users of an uplink; use 'uplink', or another channel")
         return self

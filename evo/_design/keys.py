@@ -19,6 +19,7 @@ from evo.codes._families import as_code
 MAX_ANTENNAS = 64
 MAX_LAYERS = 256
 MAX_ROUNDS = 16
+MAX_POWER_ERROR_DB = 3
 MODULATIONS = ("bpsk", "qpsk", "16qam", "64qam", "256qam")
 ESTIMATORS = ("gaussian", "per-dimension", "optimal")
 
@@ -99,6 +100,7 @@ class IdmKeys(Keys):
         default=None, min_length=1, max_length=MAX_ROUNDS
     )
     pilot_boost_db: Real | None = Field(default=None, ge=-30, le=30)
+    power_error_db: Real = Field(default=0.0, ge=0, le=MAX_POWER_ERROR_DB)
     code: Annotated[Any, BeforeValidator(as_codes)] = Turbo()
 
     @property

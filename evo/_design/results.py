@@ -38,6 +38,18 @@ def stored_design(stored: Any) -> Design | None:
     return None
 
 
+class StoredDesigns(dict[str, Any]):
+    """Those of a sweep, by the number of each one's combination."""
+
+    def __init__(self, designs: Iterable[Design | None]) -> None:
+        self.update(
+            {str(number): StoredDesign(**each.__keywords__()) for number, each in enumerate(designs, 1) if each}
+        )
+
+    def __deepcopy__(self, memo: object) -> "StoredDesigns":
+        return self
+
+
 class StoredCurves(dict[str, Any]):
     """The curves behind the rows of a comparison. Iterating gives them as tables."""
 

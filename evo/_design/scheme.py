@@ -88,7 +88,9 @@ class Scheme(Keys):
     @cached_property
     def law(self) -> Law:
         try:
-            return law_of(self.channel, self.antennas, self.round_count)
+            return law_of(
+                self.channel, self.antennas, self.round_count, self.frame_symbols if self.channel.is_fast else 1
+            )
         except ValueError as error:
             raise ValueError(f"channel.{error}") from None
 
@@ -110,8 +112,8 @@ class Scheme(Keys):
 
     @cached_property
     def capacity_ebn0_db(self) -> float | None:
-        """The least Eb/N0 for this rate, over all powers. In fading there is none."""
-        if (gains := self.law.fixed_gains) is None:
+        """The least Eb/N0 for this rate, over all powers. Where frames fade there is none."""
+        if (gains := self.law.steady_gains) is None:
             return None
         return float(to_db(least_snr(gains, self.antennas, self.load, self.round_count) / self.rate))
 

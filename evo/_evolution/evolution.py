@@ -72,16 +72,17 @@ class Evolution:
     def _run_reference(self, cases: Cases, part: slice, is_traced: bool) -> Floats:
         estimator = self.receiver.estimator
         own = estimator.checked() if isinstance(estimator, OwnEstimator) else None
-        channel = self._channel(cases.ray[part], from_db(-cases.rho_db[part]))
+        channel = self._channel(cases.ray[part], self.sample.powers[cases.frame[part]], from_db(-cases.rho_db[part]))
         path = list(reference.evolve(self.plan, self.lookups, channel, self._frames(cases, part), own))
         return np.array(path if is_traced else path[-1:])[..., 0, 0, 0].transpose(2, 0, 1, 3)
 
-    def _channel(self, ray: Ints, complex_noise: Floats) -> Channel:
+    def _channel(self, ray: Ints, powers: Floats, complex_noise: Floats) -> Channel:
         plan = self.plan
         antenna = plan.first_antenna + plan.antenna[:, None] + np.arange(plan.sizes.streams)
 
         def of_streams(gains: NDArray[Any]) -> NDArray[Any]:
-            heard = gains[:, : plan.sizes.rounds * plan.sizes.resources, :, antenna] * np.sqrt(plan.power[:, None])
+            heard = gains[:, : plan.sizes.rounds * plan.sizes.resources, :, antenna]
+            heard = heard * np.sqrt(powers)[:, None, None, :, None]
             heard = heard.real if self.receiver.hears.axes == 1 else heard
             return heard.reshape(len(ray), plan.sizes.rounds, plan.sizes.resources, -1, antenna.size)
 
@@ -139,7 +140,7 @@ class Evolution:
     def _scratch_rows(self) -> int:
         estimates = self.sample.estimates
         rows = scratch_rows(self.plan.sizes, self.sample.gains.shape[3], estimates is not None)
-        return rows + (estimates.scratch_rows if estimates else 1)
+        return rows + (estimates.scratch_rows if estimates else 2)
 
 
 _cores = cache(core_count)

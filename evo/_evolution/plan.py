@@ -43,7 +43,6 @@ class Plan(NamedTuple):
     """
 
     sizes: Sizes
-    power: Floats
     antenna: Ints  # Each layer's first, counted from `first_antenna`. Its other streams follow.
     first_antenna: int
     code: Ints
@@ -84,7 +83,6 @@ class Plan(NamedTuple):
         copies_if_sent = np.ascontiguousarray(sent @ copies / sent.sum(axis=2, keepdims=True))
         return cls(
             sizes=Sizes(layers, streams, heard.rounds, resources, antennas, antennas * is_discrete),
-            power=heard.power.astype(np.float32),
             antenna=heard.antenna[:, 0] - heard.antenna.min(),
             first_antenna=int(heard.antenna.min()),
             code=heard.code,

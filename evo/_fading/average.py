@@ -242,7 +242,7 @@ class _Unfaded(Average):
         return self.ensemble.rays.weights * self._each_at(self._scale(ebn0_db))[:, column]
 
     def _each_at(self, scale: float) -> Floats:
-        gain = (abs(self.ensemble.system.law.typical_gains()) ** 2).sum()
+        gain = self.ensemble.system.law.steady_gain
         return self._scores_at(np.arange(len(self.ensemble)), to_db(scale * gain + TINY))
 
 

@@ -52,7 +52,10 @@ class Outcome(NamedTuple):
 
 @dataclass(frozen=True)
 class Ensemble:
-    """Each ray is a channel direction, with a standard normal number for the noise that each layer's frame meets."""
+    """Each ray is a channel direction, with a standard normal number for the noise that each layer's frame meets.
+
+    Where the powers have errors, a number for each of those follows.
+    """
 
     system: System
     decoders: Decoders
@@ -63,7 +66,7 @@ class Ensemble:
 
     @classmethod
     def sampled(cls, system: System, decoders: Decoders, count: int, seed: int = 0) -> Self:
-        rays, normal = system.observation.sampled_rays(count, system.transmitter.layers, seed)
+        rays, normal = system.observation.sampled_rays(count, system.normals_for_a_frame, seed)
         return cls(system, decoders, rays, normal, is_averaged=True)
 
     @classmethod
@@ -79,7 +82,7 @@ class Ensemble:
         count = len(directions)
         directions = np.broadcast_to(directions, (count, system.law.grid.size, *system.law.antennas.shape))
         rays = system.observation.given_rays(directions, np.broadcast_to(gains, count), estimation_noise)
-        return cls(system, decoders, rays, np.zeros((count, system.transmitter.layers)))
+        return cls(system, decoders, rays, np.zeros((count, system.normals_for_a_frame)))
 
     def __len__(self) -> int:
         return len(self.rays.weights)
@@ -108,7 +111,7 @@ class Ensemble:
         return replace(self, rays=self.rays.part(kept, weights), normal=self.normal[kept])
 
     def seeking_floors(self) -> Self:
-        """In a quarter of the rays, one layer's frame gets worse noise, and the weights make up for it.
+        """In a quarter of the rays, one layer's frame gets worse noise or less power, and the weights make up for it.
 
         Frames that stall once in 100,000 then show among a few thousand rays.
         """
@@ -118,7 +121,7 @@ class Ensemble:
         place = np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
         chosen = np.flatnonzero(place < 1)
         normal = self.normal.copy()
-        normal[chosen, (place[chosen] * self.layers).astype(int)] -= _TILT
+        normal[chosen, (place[chosen] * normal.shape[1]).astype(int)] -= _TILT
         density_ratio = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
         weights = self.rays.weights / (1 + _TILTED_SHARE * (density_ratio - 1))
         return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
@@ -196,13 +199,21 @@ class Ensemble:
         axes = self.system.transmitter.axes
         is_one_antenna = observation.law.antennas.rx == 1
 
+        power_factors = self.system.transmitter.power_factors(self.normal[:, -self.layers :])
         evolutions = []
         for receiver, decoding in zip(self.system.receivers, self.decoders.of_receivers, strict=True):
             heard = receiver.hears
             offsets = NEPERS_PER_DB * decoding.offsets_db(self.normal[:, heard.number], heard)
             offsets = np.ascontiguousarray(offsets, np.float32)
+            powers = np.ascontiguousarray(heard.power * power_factors[:, heard.number], np.float32)
             first, *others = (
-                Sample(own, observation.estimates(self.rays, resources, axes, heard.antenna_power), offsets, axes / 2)
+                Sample(
+                    own,
+                    observation.estimates(self.rays, resources, axes, heard.antenna_power),
+                    offsets,
+                    powers,
+                    axes / 2,
+                )
                 for own, resources in zip(gains, each_stretch, strict=True)
             )
             plan = Plan.of(receiver, decoding, len(each_stretch[0]) // grid.rounds)

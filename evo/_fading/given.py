@@ -1,4 +1,4 @@
-"""Each layer's error rate on given channels, averaged over the frames' noise alone."""
+"""Each layer's error rate on given channels, averaged over the frames' noise and any errors in their powers."""
 
 from dataclasses import replace
 from functools import lru_cache
@@ -43,20 +43,22 @@ def on_channels(
 def over_noise(ensemble: Ensemble, rho_db: Floats) -> Floats:
     """`(rays, layers)`, in the order of the design's powers."""
     layers = ensemble.layers
-    extremes = np.outer([_SURE_DEVIATIONS, -_SURE_DEVIATIONS], np.ones(layers))
+    normals = ensemble.system.normals_for_a_frame
+    extremes = np.outer([_SURE_DEVIATIONS, -_SURE_DEVIATIONS], np.ones(normals))
     rays = np.argsort(rho_db)
     best, worst = np.empty((2, len(rays), layers))
     best[rays], worst[rays] = _errors(replace(ensemble, normal=extremes), rays, rho_db).swapaxes(0, 1)
     rates = (best + worst) / 2
-    is_close = (best < 1) != (worst < 1)
+    # More power for one layer is worse for another, so with such errors no frame is the best or the worst.
+    is_close = ((best < 1) != (worst < 1)) | (normals > layers)
 
-    usual = _usual_frames(layers)
+    usual = _usual_frames(layers, normals)
     close = rays[is_close[rays].any(axis=1)]
     rates[close] = _mean_errors(ensemble, close, rho_db, usual)
 
     is_rare = is_close & (rates * len(usual.weights) < _AMPLE_ERRORS)
     rare = rays[is_rare[rays].any(axis=1)]
-    rates[rare] = np.where(is_rare[rare], _mean_errors(ensemble, rare, rho_db, _rare_frames(layers)), rates[rare])
+    rates[rare] = np.where(is_rare[rare], _mean_errors(ensemble, rare, rho_db, _rare_frames(normals)), rates[rare])
     return ensemble.system.transmitter.as_listed(rates)
 
 
@@ -71,29 +73,31 @@ def _mean_errors(ensemble: Ensemble, rays: Ints, rho_db: Floats, frames: _Frames
 
 def _errors(ensemble: Ensemble, rays: Ints, rho_db: Floats) -> Floats:
     """`(rays, frames, layers)`."""
-    frames, layers = ensemble.normal.shape
+    frames = len(ensemble.normal)
     ray = rays.repeat(frames)
     return ensemble.evolve(ray, rho_db[ray], frame=np.resize(np.arange(frames), len(ray))).error.reshape(
-        -1, frames, layers
+        -1, frames, ensemble.layers
     )
 
 
 @lru_cache(maxsize=8)
-def _usual_frames(layers: int) -> _Frames:
-    count = max(_MOST_FRAMES >> (layers - 1), _FEWEST_FRAMES)
-    ranks = even_points(count, layers, seed=0).argsort(axis=0).argsort(axis=0)
+def _usual_frames(layers: int, normals: int) -> _Frames:
+    count = _MOST_FRAMES if normals > layers else max(_MOST_FRAMES >> (layers - 1), _FEWEST_FRAMES)
+    ranks = even_points(count, normals, seed=0).argsort(axis=0).argsort(axis=0)
     return _Frames(ndtri((ranks + 0.5) / count), np.full(count, 1 / count))
 
 
 @lru_cache(maxsize=8)
-def _rare_frames(layers: int) -> _Frames:
+def _rare_frames(normals: int) -> _Frames:
     """Usual frames, frames whose noise is bad in all layers, and frames in which it is bad in one."""
-    in_all = np.outer(np.repeat(_COMMON_TILTS, min(2 * layers - 1, _MOST_COMMON_PARTS)), np.full(layers, layers**-0.5))
-    shifts = -np.vstack([in_all, _TILT * np.eye(layers)])
+    in_all = np.outer(
+        np.repeat(_COMMON_TILTS, min(2 * normals - 1, _MOST_COMMON_PARTS)), np.full(normals, normals**-0.5)
+    )
+    shifts = -np.vstack([in_all, _TILT * np.eye(normals)])
     # A Latin hypercube for each. Its points lie anywhere in their strata, so that rounding averages out.
     rng = np.random.default_rng(0)
-    shape = len(shifts), _FEWEST_FRAMES, layers
+    shape = len(shifts), _FEWEST_FRAMES, normals
     ranks = rng.random(shape).argsort(axis=1)
-    normal = (shifts[:, None] + ndtri((ranks + rng.random(shape)) / _FEWEST_FRAMES)).reshape(-1, layers)
+    normal = (shifts[:, None] + ndtri((ranks + rng.random(shape)) / _FEWEST_FRAMES)).reshape(-1, normals)
     density_ratio = np.exp(normal @ shifts.T - (shifts**2).sum(axis=1) / 2).mean(axis=1)
     return _Frames(normal, 1 / (len(normal) * density_ratio))

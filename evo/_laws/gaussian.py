@@ -52,6 +52,10 @@ class GaussianLaw(Law):
         return float(self.blocks * each.sum() * (1 + 4 * line_of_sight)) if line_of_sight**2 < 0.9 else np.inf
 
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
+        return self.in_phase(rng, frames)
+
+    def in_phase(self, rng: np.random.Generator, frames: int) -> Complexes:
+        """Draws before any steering."""
         rx, tx, users = self.antennas
         modes = self.moments.response.shape[1]
         white = self.changed_white(complex_normal(rng, frames, self.blocks, users, modes, rx * tx))
@@ -60,6 +64,15 @@ class GaussianLaw(Law):
     def steering(self, rng: np.random.Generator, frames: int) -> Complexes:
         """The phase factors by which a subclass turns each frame's gains."""
         return np.ones((frames, 1, 1, 1), complex)
+
+    def steering_at(self, uniform: Floats) -> Complexes:
+        """The same, from two numbers between 0 and 1 for each user."""
+        return np.ones((len(uniform), 1, 1, 1), complex)
+
+    @property
+    def fixed_steering(self) -> Complexes | None:
+        """None if it is drawn."""
+        return np.ones((1, 1), complex)
 
     def gain_cdf(self, gain: Floats) -> Floats:
         powers = np.tile(self.white_powers.ravel(), self.blocks * self.antennas.users)

@@ -17,6 +17,7 @@ from evo._settings import Settings
 
 # Rounding in float32 leaves about this much of the signal uncancelled, so less noise would be a false belief.
 MIN_NOISE = 1e-12
+MAX_GAINS = 2**18  # In a frame.
 _DRAWS_FOR_A_MEDIAN = 31
 
 
@@ -53,6 +54,11 @@ class Channel(Settings):
     True
     """
 
+    @property
+    def is_fast(self) -> bool:
+        """Has every symbol its own fading?"""
+        return getattr(self, "blocks", None) == "symbol"
+
     @abstractmethod
     def __law__(self, antennas: Antennas) -> "Law":
         """Raises `ValueError` if the settings do not fit these antennas."""
@@ -81,7 +87,18 @@ class Law(ABC):
 
     @property
     def fades(self) -> bool:
+        """Can a frame as a whole be in a fade?"""
         return self.fixed_gains is None
+
+    @property
+    def steady_gains(self) -> Complexes | None:
+        """`(symbols, rx, antennas)` that stand for those of every frame, if any do."""
+        return None if self.fixed_gains is None else self.fixed_gains[None]
+
+    @property
+    def steady_gain(self) -> float:
+        """The λ of every ray, where frames do not fade."""
+        return float(total_gain(self.typical_gains()[None])[0])
 
     @property
     def users_fade_apart(self) -> bool:

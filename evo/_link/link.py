@@ -24,6 +24,7 @@ class Draws(NamedTuple):
     noise: LaneArray  # (listeners, symbols of all rounds, dimensions)
     data: LaneArray
     estimation_noise: Complexes
+    amplitudes: LaneArray | None  # (layers,): factors, where the powers have errors.
 
 
 class IdmLink:
@@ -90,7 +91,10 @@ class IdmLink:
         data = random_signs(rng, sent.info_bits)
         if estimation_noise is None:
             estimation_noise = complex_normal(rng, len(gains), *self._system.observation.noise_shape)
-        return Draws(gains, noise, data, estimation_noise)
+        amplitudes = None
+        if sent.power_error_db:
+            amplitudes = to_lanes(np.sqrt(sent.power_factors(rng.standard_normal((len(gains), sent.layers)))))
+        return Draws(gains, noise, data, estimation_noise, amplitudes)
 
     def observe(self, receiver: Receiver, place: Placement, draws: Draws, is_sent: Flags, is_known: Flags) -> Frames:
         """`is_sent` is `(frames, rounds, layers)`. A layer that `is_known` is cancelled through the believed gains."""
@@ -99,10 +103,17 @@ class IdmLink:
         gains = draws.gains[:, place.used]
         level = gain_control(receiver.hears, gains)
         data = self._data(receiver, draws)
-        columns = believed = modulator.columns(gains * level[:, None, None, None], place.round)
+
+        def columns_of(gains: Complexes) -> LaneArray:
+            columns = modulator.columns(gains * level[:, None, None, None], place.round)
+            if draws.amplitudes is not None:
+                columns *= draws.amplitudes[receiver.hears.number, None, None, None]
+            return columns
+
+        columns = believed = columns_of(gains)
         if observation.is_estimated:
             gains = observation.believed_gains(draws.gains, draws.estimation_noise, self._scale, place.used)
-            believed = modulator.columns(gains * level[:, None, None, None], place.round)
+            believed = columns_of(gains)
         known = to_lanes(is_known)
         if receiver.hears.rounds > 1:
             sent = to_lanes(is_sent[:, place.round].swapaxes(1, 2))[:, :, None, None]

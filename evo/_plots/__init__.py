@@ -13,7 +13,7 @@ from evo._arguments import choice
 from evo._design.axes import AXES, Axis
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing
-from evo._plots.curves import Curve, curves_of
+from evo._plots.curves import Curve, curves_of, labelled
 from evo._plots.delivery import DELIVERY_LABELS, draw_delivery
 from evo._plots.error_rates import draw_error_rates
 from evo._plots.evolution import draw_evolution, draw_table
@@ -21,19 +21,23 @@ from evo._plots.exit_chart import MOST_PANELS, draw_exit_chart, layers_to_draw
 from evo._plots.legend import add_legend
 from evo._plots.price import draw_price
 from evo._plots.style import new_panels
+from evo._plots.sweep import draw_sweeps, is_against_a_key
 from evo._tables.lookup.table import TransferTable
 from evo._validation.validate import Validation
 
 __all__ = ["check_figure_path", "plot"]
 
 _FORMATS = ("png", "pdf", "eps", "svg")
+_KINDS = ("predicted", "bound", "paper bound", "simulated", "limit", "floor")
 
 
 def plot(
     *results: pd.DataFrame | Validation | TransferTable,
     ax: Axes | Figure | SubFigure | None = None,
     metric: str | Sequence[str] | None = None,
-    axis: Axis | None = None,
+    axis: str | None = None,
+    show: str | Sequence[str] | None = None,
+    labels: str | Sequence[str] | None = None,
     bounds: bool | None = None,
     outage: bool = True,
     path: PathLike | None = None,
@@ -54,6 +58,9 @@ def plot(
             metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
             there are up to four; or with HARQ, its rounds.
         axis: "ebn0_db" or "snr_db". By default, the SNR for throughput and for results that were asked for by SNR.
+            A sweep can also be drawn against any of its keys, and `metric` is then any of its columns.
+        show: Only these of "predicted", "bound", "paper bound", "simulated", "limit" and "floor".
+        labels: One for each design, or for each line of a sweep. They go to matplotlib as written, so may hold maths.
         bounds: Draw any bounds. By default, only for one design.
         outage: Draw outage. Designs share a curve if their probabilities agree to 3%.
         path: Also save the figure, as PNG, PDF, EPS or SVG.
@@ -70,13 +77,23 @@ def plot(
         ax = ax.axes[0] if ax.axes else ax.add_subplot()
     if ax is not None and not isinstance(ax, Axes):
         raise InputError(f"ax: give one of matplotlib's axes, or a figure, not {ax!r:.60}")
-    metrics, is_new = [metric] if isinstance(metric, str) else list(metric or ()), ax is None
-    alone = results[0] if len(results) == 1 else None
+    metrics = [metric] if isinstance(metric, str) else list(metric or ())
+    labels = None if labels is None else [labels] if isinstance(labels, str) else list(labels)
+    is_new = ax is None
+    sweeps = [each for each in results if isinstance(each, pd.DataFrame) and "sweep" in each.attrs]
+    alone = results[0] if len(results) == 1 and not sweeps else None
     is_of_one_channel = isinstance(alone, pd.DataFrame) and "gamma_db" in alone
     is_ranking = isinstance(alone, pd.DataFrame) and {"work", "code", "stage", "outage_gap_db"} <= set(alone)
-    if (is_of_one_channel or is_ranking or isinstance(alone, TransferTable)) and (axis or metrics):
-        raise InputError(f"{'axis' if axis else 'metric'}: this result has only one kind of plot; leave it out")
-    if isinstance(alone, TransferTable):
+    choices = {"axis": axis, "metric": metrics, "show": show, "labels": labels}
+    if is_of_one_channel or is_ranking or isinstance(alone, TransferTable):
+        for name in filter(choices.get, choices):
+            raise InputError(f"{name}: this result has only one kind of plot; leave it out")
+    if is_against_a_key(results, axis):
+        if show is not None:
+            raise InputError("show: against a swept key, choose columns with `metric`, such as 'fer_bound_ebn0_db'")
+        ax = ax or new_panels(1)[0]
+        draw_sweeps(ax, sweeps, metrics, axis, labels)
+    elif isinstance(alone, TransferTable):
         ax = ax or new_panels(1)[0]
         draw_table(ax, alone)
     elif isinstance(alone, pd.DataFrame) and "iteration" in alone:
@@ -93,13 +110,15 @@ def plot(
         ax = ax or new_panels(1)[0]
         draw_price(ax, alone)
     else:
-        curves = [curve for result in results for curve in curves_of(result)]
+        curves = labelled([curve for result in results for curve in curves_of(result)], labels)
+        shown = _shown(curves, show, bounds, outage)
         is_delivery = len(metrics) == 1 and metrics[0] in DELIVERY_LABELS
-        axis, ax = _axis(curves, axis, is_delivery), ax or new_panels(1)[0]
+        x = _axis(curves, axis, is_delivery)
+        ax = ax or new_panels(1)[0]
         if is_delivery:
-            draw_delivery(ax, curves, metrics[0], axis)
+            draw_delivery(ax, curves, metrics[0], x, shown)
         else:
-            draw_error_rates(ax, curves, metrics or _own_metric(alone), bounds, outage, axis)
+            draw_error_rates(ax, curves, metrics or _own_metric(alone), shown, x)
     add_legend(ax, may_grow=is_new)
     if path is not None:
         _save(ax, path)
@@ -112,7 +131,33 @@ def check_figure_path(path: PathLike) -> None:
     check_writable(path, "figure")
 
 
-def _axis(curves: Sequence[Curve], asked: Axis | None, is_delivery: bool) -> Axis:
+def _shown(curves: Sequence[Curve], show: str | Sequence[str] | None, bounds: bool | None, outage: bool) -> set[str]:
+    if show is None:
+        has_bounds = len({curve.source for curve in curves}) == 1 if bounds is None else bounds
+        usual = {"predicted", "simulated", "floor", "normal approximation"}
+        return usual | set(["bound", "paper bound"] * has_bounds + ["limit"] * outage)
+    if bounds is not None or not outage:
+        raise InputError("show: takes the place of `bounds` and `outage`; leave those out")
+    shown: set[str] = {choice("show", each, _KINDS) for each in ([show] if isinstance(show, str) else show)}
+    lacking = {
+        "predicted": (all(curve.is_measured for curve in curves), "give one of assess"),
+        "simulated": (not any(curve.is_measured for curve in curves), "give one of simulate"),
+        "bound": (not _have(curves, "fer_bound"), "the summary's why_no_bound says why"),
+        "paper bound": (not _have(curves, "fer_paper_bound"), "assess gives it with paper_bound=True"),
+    }
+    if not shown & lacking.keys():
+        raise InputError(f"show: that leaves no curve; add one of {', '.join(lacking)}")
+    for kind, (is_lacking, remedy) in lacking.items():
+        if is_lacking and kind in shown:
+            raise InputError(f"show: nothing in these results is '{kind}'; {remedy}")
+    return shown | ({"normal approximation"} if "limit" in shown else set())
+
+
+def _have(curves: Sequence[Curve], column: str) -> bool:
+    return any(column in curve.points and curve.points[column].notna().any() for curve in curves)
+
+
+def _axis(curves: Sequence[Curve], asked: str | None, is_delivery: bool) -> Axis:
     prefers_snr = is_delivery or any(curve.points.attrs.get("axis") == "snr_db" for curve in curves)
     usable = [axis for axis in AXES if all(axis in curve.points for curve in curves)]
     if not usable or (asked and choice("axis", asked, AXES) not in usable):

@@ -1,6 +1,6 @@
 """Finding the curves in a result, which may have been sliced, joined to others, or read back from a file."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import pandas as pd
@@ -9,6 +9,8 @@ from evo._design import METRICS, Design, scheme_of
 from evo._design.axes import AXES
 from evo._design.results import curves_behind, stored_design
 from evo._errors import InputError
+from evo._plots.style import as_text
+from evo._sweep.sweep import name_of
 from evo._validation.validate import Validation
 
 
@@ -17,10 +19,15 @@ class Source(NamedTuple):
 
     design: Design | None
     name: str | None = None
+    label: str | None = None  # For matplotlib, as it was written.
 
     @property
     def title(self) -> str | None:
         return self.name or (scheme_of(self.design).title if self.design else None)
+
+    @property
+    def text(self) -> str:
+        return as_text(self.title or "") if self.label is None else self.label
 
 
 class Curve(NamedTuple):
@@ -38,6 +45,8 @@ def curves_of(result: object) -> list[Curve]:
         return curves_of(result.predicted) + curves_of(result.measured)
     if isinstance(result, pd.DataFrame) and result.empty:
         raise InputError("results: a table has no rows; there is nothing to draw")
+    if isinstance(result, pd.DataFrame) and "sweep" in result.attrs and set(AXES) & set(result):
+        return list(_of_a_sweep(result))
     if isinstance(result, pd.DataFrame) and "curves" in result.attrs:
         return [curve for table in curves_behind(result) for curve in curves_of(table)]
     if isinstance(result, pd.DataFrame) and set(AXES) & set(result) and {*METRICS, "throughput"} & set(result):
@@ -49,6 +58,31 @@ def curves_of(result: object) -> list[Curve]:
     if isinstance(result, pd.DataFrame) and "outage_gap_db" in result:
         raise InputError("results: this ranking holds no curves; give each result of compare as its own argument")
     raise InputError(f"results: cannot draw this {type(result).__name__} as error rates; give curves of one kind")
+
+
+def labelled(curves: list[Curve], labels: Sequence[str] | None) -> list[Curve]:
+    sources = list(dict.fromkeys(curve.source for curve in curves))
+    if labels is None:
+        return curves
+    check_labels(labels, len(sources), "design")
+    return [Curve(points, source._replace(label=labels[sources.index(source)])) for points, source in curves]
+
+
+def check_labels(labels: Sequence[str], count: int, kind: str) -> None:
+    if len(labels) != count or not all(isinstance(each, str) for each in labels):
+        raise InputError(f"labels: give a text for each {kind}, of which there are {count}")
+
+
+def _of_a_sweep(table: pd.DataFrame) -> Iterator[Curve]:
+    about = table.attrs["sweep"]
+    keys = [key for key in about["keys"] if key in table and key not in AXES]
+    done = table.dropna(subset=[axis for axis in AXES if axis in table])
+    for _, points in done.groupby(keys, sort=False, dropna=False) if keys else [(None, done)]:
+        first = points.head(1).to_dict("records")[0]
+        design = stored_design(table.attrs["designs"].get(str(first.get("combination"))))
+        points = points.dropna(axis=1, how="all")
+        points.attrs = {"axis": "snr_db"} if about["asked"] == ["snr_db"] else {}
+        yield Curve(points, Source(design, name_of({key: first[key] for key in keys}) or None))
 
 
 def _parts(table: pd.DataFrame, is_of_one_design: bool) -> Iterator[tuple[str | None, pd.DataFrame]]:

@@ -17,7 +17,7 @@ from evo._errors import InputError
 from evo._montecarlo.intervals import is_resolved
 from evo._plots.curves import Curve, Source
 from evo._plots.delivery import DELIVERY_LABELS
-from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, as_text, colour, dashes, finish, open_marker, pale
+from evo._plots.style import AXIS_LABELS, EXTRAPOLATED, colour, dashes, finish, open_marker, pale
 from evo._plots.yardsticks import draw_capacity, draw_normal_approximation, draw_outage
 from evo._prediction.depth import RESTING_SHARE
 
@@ -29,41 +29,44 @@ _MOST_NAMED_USERS = 8
 _CROWD: dict[str, Any] = {"color": "0.6", "linewidth": 0.4, "markersize": 1.5, "zorder": 1.8}
 
 
-def draw_error_rates(
-    ax: Axes, curves: Sequence[Curve], asked: Sequence[str], bounds: bool | None, outage: bool, axis: Axis
-) -> None:
+def draw_error_rates(ax: Axes, curves: Sequence[Curve], asked: Sequence[str], shown: set[str], axis: Axis) -> None:
     sources = list(dict.fromkeys(curve.source for curve in curves))
-    is_single, predicted = len(sources) == 1, {curve.source for curve in curves if not curve.is_measured}
+    is_single = len(sources) == 1
+    has_heading = is_single and sources[0].label is None
+    predicted = {curve.source for curve in curves if not curve.is_measured and "predicted" in shown}
     metrics, crowd = _columns(curves, asked or _usual(curves, sources))
-
     lowest = 1.0
     for curve in curves:
-        source, points = curve.source, curve.points.set_index(axis).sort_index()
-        title = [as_text(source.title)] if source.title and not is_single else []
+        source = curve.source
+        points = curve.points.set_index(axis).sort_index()
+        title = [source.text] if source.text and not has_heading else []
+        is_shown = ("simulated" if curve.is_measured else "predicted") in shown
         for place, metric in enumerate(metrics):
             if metric not in points:
                 continue
             style = sources.index(source) * len(metrics) + place
-            name = title + [_name(metric)] * (is_single or len(metrics) > 1)
-            if curve.is_measured:
-                shown = _draw_measured(ax, points, metric, style, name, joined=source not in predicted)
-            else:
-                shown = _draw_predicted(ax, points, metric, style, name, is_single if bounds is None else bounds)
-            lowest = min(lowest, shown)
-        if columns := [column for column in crowd if column in points]:
+            name = title + [_name(metric)] * (has_heading or len(metrics) > 1)
+            if curve.is_measured and is_shown:
+                lowest = min(lowest, draw_measured(ax, points, metric, style, name, source not in predicted))
+            elif is_shown:
+                lowest = min(lowest, draw_predicted(ax, points, metric, style, name))
+            if "floor" in shown:
+                _draw_unseen_floor(ax, points, metric, style)
+            lowest = min(lowest, _draw_bounds(ax, points, metric, style, name, shown))
+        if columns := [column for column in crowd if column in points and is_shown]:
             lowest = min(lowest, _draw_crowd(ax, points, columns, title, curve.is_measured))
 
     floor = max(lowest / 2, _LOWEST_RATE)
-    if metrics != ["ber"]:
+    if metrics != ["ber"] and "normal approximation" in shown:
         draw_normal_approximation(ax, curves, floor, axis)
-        if outage:
-            draw_outage(ax, curves, floor, axis)
-            draw_capacity(ax, curves, floor, axis)
+    if metrics != ["ber"] and "limit" in shown:
+        draw_outage(ax, curves, floor, axis)
+        draw_capacity(ax, curves, floor, axis)
     ax.set_yscale("log")
     ax.set_ylim(floor, 1.1)
     ax.margins(x=0.02)
     kinds = {metric.partition("_")[0].upper() for metric in metrics + crowd}
-    heading = as_text(sources[0].title or "") if is_single else None
+    heading = sources[0].text if has_heading else None
     finish(ax, AXIS_LABELS[axis], kinds.pop() if len(kinds) == 1 else "Error rate", heading)
 
 
@@ -112,8 +115,9 @@ def _name(metric: str) -> str:
     return f"{part[1].title()} {part[2]} FER" if part else metric.upper()
 
 
-def _draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], bounds: bool) -> float:
-    x, is_beyond = points.index, _rests_on_tail(points, metric)
+def draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str]) -> float:
+    x = points.index
+    is_beyond = _rests_on_tail(points, metric)
     pen: Any = {"linestyle": dashes(style), "linewidth": 1.2, "marker": "_" * (len(points) == 1)}
     label = ", ".join([*name, "predicted"])
     ax.plot(x, points[metric].mask(is_beyond), label=label, color=colour(style), **pen)
@@ -122,17 +126,36 @@ def _draw_predicted(ax: Axes, points: pd.DataFrame, metric: str, style: int, nam
         is_named = EXTRAPOLATED in ax.get_legend_handles_labels()[1]
         pen |= {"label": None if is_named else EXTRAPOLATED, "color": pale(colour(style))}
         ax.plot(x, points[metric].where(joined), **pen)
-    if bounds and f"{metric}_paper_bound" in points:
-        label = ", ".join([*name, "the paper's bound"])
-        ax.plot(x, points[f"{metric}_paper_bound"], label=label, linewidth=0.6, color=colour(style), linestyle="-.")
-    if bounds and f"{metric}_bound" in points and points[f"{metric}_bound"].notna().any():
-        # A bound may lie right on its prediction. Its crosses stand out even there, and between any markers.
-        crosses: Any = {"marker": "+x"[style % 2], "markersize": (5.5, 4)[style % 2], "markeredgewidth": 0.6}
-        crosses |= {"markevery": (0.04 + 0.05 * (style % 2), 0.1) if len(x) > 1 else None, "zorder": 2.2}
-        dark = tuple(0.4 * np.array(to_rgb(colour(style))))
-        label = ", ".join([*name, "bound"])
-        ax.plot(x, points[f"{metric}_bound"], label=label, linewidth=0.35, color=dark, **crosses)
     return float(points[metric].min())
+
+
+def _draw_bounds(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], shown: set[str]) -> float:
+    """Beside a prediction they are thin, and do not set the range. Without one they take its place."""
+    x = points.index
+    is_beside = "predicted" in shown
+    lowest = 1.0
+    if "paper bound" in shown and (paper := points.get(f"{metric}_paper_bound")) is not None:
+        label = ", ".join([*name, "the paper's bound"])
+        ax.plot(x, paper, label=label, linewidth=0.6 if is_beside else 1.2, color=colour(style), linestyle="-.")
+        lowest = paper.min()
+    if "bound" in shown and (bound := points.get(f"{metric}_bound")) is not None and bound.notna().any():
+        pen: Any = {"linewidth": 1.2, "color": colour(style), "linestyle": dashes(style)}
+        if is_beside:  # A bound may lie right on its prediction. Its crosses stand out there, and between any markers.
+            pen = {"linewidth": 0.35, "color": tuple(0.4 * np.array(to_rgb(colour(style)))), "zorder": 2.2}
+            pen |= {"marker": "+x"[style % 2], "markersize": (5.5, 4)[style % 2], "markeredgewidth": 0.6}
+            pen |= {"markevery": (0.04 + 0.05 * (style % 2), 0.1) if len(x) > 1 else None}
+        ax.plot(x, bound, label=", ".join([*name, "bound"]), **pen)
+        lowest = min(lowest, bound.min())
+    return 1.0 if is_beside else float(lowest)
+
+
+def _draw_unseen_floor(ax: Axes, points: pd.DataFrame, metric: str, style: int) -> None:
+    if metric == "ber" or not {"unseen_floor", f"{metric}_high"} <= set(points):
+        return
+    hidden = points[(points[metric] > 0) & (points["unseen_floor"] > points[f"{metric}_high"])]
+    is_named = hidden.empty or _UNSEEN in ax.get_legend_handles_labels()[1]
+    pen: Any = {"color": colour(style), "marker": "_", "markersize": 5, "linestyle": "", "zorder": 2.1}
+    ax.plot(hidden.index, hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen)
 
 
 def _rests_on_tail(points: pd.DataFrame, metric: str) -> Flags:
@@ -146,7 +169,7 @@ def _rests_on_tail(points: pd.DataFrame, metric: str) -> Flags:
     return np.asarray(share > RESTING_SHARE)
 
 
-def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], joined: bool) -> float:
+def draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name: list[str], joined: bool) -> float:
     seen, unseen = points[points[metric] > 0], points[points[metric] == 0]
     pen: Any = {"color": colour(style), "linewidth": 0.7, "zorder": 2.1}
     label = ", ".join([*name, "simulated"])
@@ -158,11 +181,6 @@ def _draw_measured(ax: Axes, points: pd.DataFrame, metric: str, style: int, name
     if len(ranges := seen.drop(resolved.index)):
         ends = ranges[[f"{metric}_low", f"{metric}_high"]]
         ax.plot(ranges.index, ends, marker="_", markersize=3.8, linestyle="", **pen)
-    if "unseen_floor" in points and metric != "ber":
-        hidden = seen[seen["unseen_floor"] > seen[f"{metric}_high"]]
-        is_named = hidden.empty or _UNSEEN in ax.get_legend_handles_labels()[1]
-        mark: Any = {"marker": "_", "markersize": 5, "linestyle": ""}
-        ax.plot(hidden.index, hidden["unseen_floor"], label=None if is_named else _UNSEEN, **pen, **mark)
     limits = unseen[f"{metric}_high"]
     if len(limits):
         ax.errorbar(unseen.index, limits, 0.3 * limits, uplims=True, linestyle="", capsize=2, **pen)

@@ -9,11 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from evo._arrays import to_db
+from evo._arrays import Floats, Ints, to_db
 from evo._fading.tunnel import margin_text
 from evo._plots.style import GUIDE, as_text, colour, dashes, finish, marker
 from evo._tables.lookup.table import TransferTable
 
+TUNNEL_LABELS = "Interference left (dB of the signal power)", "Cancelled in an iteration (dB)"
 _MOST_NAMED_LAYERS = 7
 
 
@@ -54,15 +55,21 @@ def draw_evolution(panels: Sequence[Axes], path: pd.DataFrame) -> None:
         _draw_tunnel(panels[1], path, styles)
 
 
-def _draw_tunnel(ax: Axes, path: pd.DataFrame, styles: dict[int, dict[str, Any]]) -> None:
-    """How much each iteration cancels, against what is left, marked by the layer that gives most of it."""
+def tunnel_of(path: pd.DataFrame) -> tuple[Floats, Floats, Ints]:
+    """For each iteration: the interference left and what it cancels, in dB, and the layer that gives most."""
+    layers = np.unique(path["layer"])
     shares = path["power"] / path.groupby("iteration")["power"].transform("sum")
-    left = (shares * path["variance"]).to_numpy().reshape(-1, len(styles))
-    left = np.vstack([shares[: left.shape[1]], left])
+    left = (shares * path["variance"]).to_numpy().reshape(-1, len(layers))
+    left = np.vstack([shares[: len(layers)], left])
     level_db = to_db(left.sum(axis=1) + 1e-30)
-    gain_db, leader = -np.diff(level_db), np.array(list(styles))[(left[:-1] - left[1:]).argmax(axis=1)]
+    gain_db = -np.diff(level_db)
+    leader = layers[(left[:-1] - left[1:]).argmax(axis=1)]
     shown = (level_db[:-1] > to_db(left[0].min()) - 6) & (gain_db > 1e-4)
-    before_db, gain_db, leader = level_db[:-1][shown], gain_db[shown].clip(max=20), leader[shown]
+    return level_db[:-1][shown], gain_db[shown].clip(max=20), leader[shown]
+
+
+def _draw_tunnel(ax: Axes, path: pd.DataFrame, styles: dict[int, dict[str, Any]]) -> None:
+    before_db, gain_db, leader = tunnel_of(path)
     ax.plot(before_db, gain_db, color="0.6", linewidth=0.6)
     for layer in np.unique(leader):
         ax.plot(before_db[leader == layer], gain_db[leader == layer], linestyle="", **styles[layer])
@@ -74,7 +81,7 @@ def _draw_tunnel(ax: Axes, path: pd.DataFrame, styles: dict[int, dict[str, Any]]
     if "tunnel_margin_db" in summary:
         title = f"Tunnel; noiseless margin {margin_text(summary['tunnel_margin_db'])}"
         title += f" at layer {summary['bottleneck_layer']}"
-    finish(ax, "Interference left (dB of the signal power)", "Cancelled in an iteration (dB)", title)
+    finish(ax, *TUNNEL_LABELS, title)
 
 
 def _layer_styles(path: pd.DataFrame) -> dict[int, dict[str, Any]]:

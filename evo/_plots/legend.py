@@ -1,5 +1,6 @@
 """A legend that covers no curve: in a free corner, or else under the axes."""
 
+import re
 import textwrap
 from typing import Any
 
@@ -12,6 +13,7 @@ from evo._plots.style import font_points
 
 _CORNERS = ("lower left", "upper right", "lower right", "upper left")
 _LONGEST_LINE = 48
+_MATHS = re.compile(r"(?<!\\)\$")  # It must stay on one line.
 
 
 def add_legend(ax: Axes, may_grow: bool) -> None:
@@ -24,7 +26,7 @@ def add_legend(ax: Axes, may_grow: bool) -> None:
         figure.get_layout_engine().execute(figure)
     ax.autoscale_view()
     if not mpl.rcParams["text.usetex"]:  # LaTeX gets each line by itself.
-        labels = [textwrap.fill(label, _LONGEST_LINE) for label in labels]
+        labels = [label if _MATHS.search(label) else textwrap.fill(label, _LONGEST_LINE) for label in labels]
     style: Any = {"fontsize": 0.85 * font_points(ax), "handlelength": 2.8, "labelspacing": 0.3, "columnspacing": 1.2}
 
     def legend(**place: Any) -> Legend:

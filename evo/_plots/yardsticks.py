@@ -46,7 +46,7 @@ def draw_capacity(ax: Axes, curves: Sequence[Curve], floor: float, axis: Axis) -
             on_axis = limit_db + scheme_of(source.design).snr_db(0.0) * (axis == "snr_db")
             limits.setdefault(round(on_axis, 1), (on_axis, source))
     for limit_db, source in limits.values():
-        label = "Capacity" if len(limits) == 1 else f"Capacity, {as_text(source.title or '')}"
+        label = "Capacity" if len(limits) == 1 else f"Capacity, {source.text}"
         ax.plot([limit_db, limit_db], [floor, 1], label=label, color=GUIDE["color"], linewidth=0.6)
 
 
@@ -69,9 +69,9 @@ def _draw(
         else:
             groups.append([each])
     links = [_link(group[0].source) for group in groups]
-    is_told_by_link = all(links) and len(set(links)) == len(links)
+    is_told_by_link = all(links) and len(set(links)) == len(links) and curves[0].source.label is None
     for index, (group, link) in enumerate(zip(groups, links, strict=True)):
-        whose = link if is_told_by_link else "; ".join(as_text(each.source.title or "") for each in group)
+        whose = link if is_told_by_link else "; ".join(each.source.text for each in group)
         is_everyones = len(groups) == 1 and {each.source for each in group} == {curve.source for curve in curves}
         label = name if is_everyones or not whose else f"{name}, {whose}"
         ax.plot(group[0].x, np.maximum(group[0].rates, 1e-30), label=label, **styles[index % len(styles)])

@@ -10,11 +10,12 @@ from collections.abc import Iterable
 from evo._arrays import TINY
 from evo._curves import FLOOR_DB
 from evo._design import Metric
+from evo._design.analysable import why_trials_are_needed
 from evo._design.curves import outage_ebn0_db
 from evo._fading.columns import FER, SFER
 from evo._montecarlo.runner import RunOptions
 from evo._prediction.error_budget import NINE_IN_TEN, ErrorBudget
-from evo._prediction.fitting import MOST_EXCESS_DB, check_it_agrees, fitted
+from evo._prediction.fitting import MOST_EXCESS_DB, Unpredictable, check_it_agrees, fitted
 from evo._prediction.prediction import Prediction
 from evo._prediction.roughness import floor_beyond_the_model
 from evo._prediction.trial import Purpose, Trial, most_frames, run_trial
@@ -48,7 +49,14 @@ def anchored(
     """The model itself, unless it is in doubt at `target` or at the points `also_db`."""
     idm = model.design
     has_no_link = any(isinstance(code, Measured) for code in idm.transmitter.codes)
-    if has_no_link or model.decoders.name == "mean" or not model.decoders.have_steps:
+    is_alone = has_no_link or model.decoders.name == "mean" or not model.decoders.have_steps
+    cause = why_trials_are_needed(idm)
+    if cause and (is_alone or most_frames(idm) * _HIGHEST_TRIAL_RATE < _ERRORS_ON_THE_CURVE):
+        raise Unpredictable(
+            f"interleave: without it, the SNR evolution does not hold for {cause}, and here no short run of the link "
+            "can put it right; remove it, or simulate"
+        )
+    if is_alone:
         return model
     required_db = min(model.required_ebn0_db(target, metric), FLOOR_DB)
     last_db = min(max(also_db, default=required_db), FLOOR_DB)
@@ -71,12 +79,21 @@ def anchored(
     return _with_floors_of_rounds(so_far, options) if idm.round_count > 1 else so_far
 
 
+def is_in_doubt(model: Prediction, target: float, metric: Metric) -> bool:
+    """Would `anchored` run the link?"""
+    required_db = min(model.required_ebn0_db(target, metric), FLOOR_DB)
+    if _may_have_a_floor(model, min(model.rate(required_db, "fer"), target)):
+        return True
+    return _doubtful_point(model, model, metric, required_db, _ERRORS_ON_THE_CURVE) is not None
+
+
 def _further_trials(
     model: Prediction, so_far: Prediction, metric: Metric, last_db: float, options: RunOptions
 ) -> list[Trial]:
     """A curve that is put right at one point can still have the wrong slope."""
-    shoulder_db = so_far.required_ebn0_db(_SHOULDER_FER, "fer")
-    wanted_db: dict[Purpose, float] = {"shoulder": shoulder_db, "tail": last_db}
+    wanted_db: dict[Purpose, float] = {"shoulder": so_far.required_ebn0_db(_SHOULDER_FER, "fer")}
+    if all(last_db > each.ebn0_db for each in so_far.curve_trials):
+        wanted_db["tail"] = last_db
     trials = list[Trial]()
     for purpose, ebn0_db in wanted_db.items():
         trial_db = _doubtful_point(model, so_far, metric, ebn0_db, _ERRORS_IN_THE_TAIL)

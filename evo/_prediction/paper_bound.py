@@ -25,6 +25,7 @@ def why_not_the_papers_link(idm: Idm) -> str | None:
         "several receive antennas": idm.rx_antennas > 1,
         "multipath, fading blocks or HARQ": idm.law.grid.size > 1,
         "your own estimator": idm.estimator != "gaussian",
+        "errors in the powers": bool(idm.power_error_db),
         "pilots": bool(idm.pilots),
         "relays that must decode": bool(idm.system.relays.hops),
     }
@@ -47,7 +48,7 @@ class PaperBound:
         law = self._system.law
         scale = self._system.scale(ebn0_db)
         if not law.fades:
-            rho = scale * (abs(law.typical_gains()) ** 2).sum()
+            rho = scale * law.steady_gain
             return self._error_rates(np.clip([rho], *from_db([LOWEST_DB, MAX_RHO_DB])))[0]
         gain = from_db(np.minimum(self._steps.rho_db, _BEYOND_ANY_DB)) / scale
         return paper.fer_bound(gain, self._steps.drop.T, law.gain_cdf)

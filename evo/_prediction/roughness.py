@@ -1,5 +1,6 @@
 """The designs on which the model is known to be rough, whatever their tunnel. A search for misses found them."""
 
+from evo._design.analysable import why_trials_are_needed
 from evo._design.idm import Idm
 from evo._system.resource_map import repeated_bits, share_of_repeated_interferers
 
@@ -20,6 +21,8 @@ def floor_beyond_the_model(idm: Idm) -> float:
 
 
 def why_rough(idm: Idm) -> str | None:
+    if cause := why_trials_are_needed(idm):
+        return cause
     heard = idm.system.receivers[-1].hears
     has_interference = heard.antenna.size > 1
     qam_layers = (layer for layer in range(heard.layers) if heard.levels[layer] > 1)

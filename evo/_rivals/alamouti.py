@@ -39,7 +39,9 @@ class AlamoutiScheme(FixedFrameScheme):
     def _check_settings(self) -> None:
         if self.code and self.modulation != "8psk":
             raise ValueError(f"modulation: TCM sends '8psk', not '{self.modulation}'; change it, or remove the code")
-        multiple = 2 * self.law.blocks
+        if self.tx_antennas == 2 and self.channel.is_fast:
+            raise ValueError("channel.blocks: Alamouti's scheme needs gains that hold for two symbols; give a number")
+        multiple = 2 * self.law.grid.size
         if self.tx_antennas == 2 and self.symbols % multiple:
             raise ValueError(f"symbols: each fading block must hold whole pairs; give a multiple of {multiple}")
         super()._check_settings()

@@ -46,16 +46,16 @@ class Rival(Scheme):
 
     @model_validator(mode="after")
     def _check_frame(self) -> Self:
-        if self.law.blocks > 1 and not self.allows_block_fading:
+        if getattr(self.channel, "blocks", None) not in (None, 1) and not self.allows_block_fading:
             raise ValueError(f"channel.blocks: the scheme '{self.scheme}' needs quasi-static fading; remove it")
-        if self.law.grid.subcarriers > 1:
+        if not self.channel.is_fast and self.law.grid.subcarriers > 1:
             raise ValueError(
                 f"channel.subcarriers: the scheme '{self.scheme}' has no receiver for multipath; remove it"
             )
         if getattr(self.channel, "hop_gain_db", None) is not None:
             raise ValueError(f"channel.hop_gain_db: relays cannot decode '{self.scheme}'; use active_probability")
         self._check_settings()
-        if self.law.blocks > self._symbols:
+        if self.law.grid.size > self._symbols:
             raise ValueError(f"channel.blocks: there are only {self._symbols} symbols; give at most that many")
         return self
 

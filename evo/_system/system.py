@@ -55,6 +55,11 @@ class System:
         return self.law.grid if rate > _HIGHEST_STRONG_RATE else self.observation.averaged_grid
 
     @property
+    def normals_for_a_frame(self) -> int:
+        """The numbers that set it apart from others on its channel: each layer's noise, and any error in its power."""
+        return self.transmitter.layers * (2 if self.transmitter.power_error_db else 1)
+
+    @property
     def decoded_codes(self) -> list[Code]:
         return list(dict.fromkeys(code for receiver in self.receivers for code in receiver.hears.mother_codes))
 

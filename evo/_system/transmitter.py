@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from evo._arrays import Flags, Floats, Ints
+from evo._arrays import Flags, Floats, Ints, from_db
 from evo._system.scrambling import scrambling_signs
 from evo.codes import Code, Convolutional, Turbo
 from evo.codes._interleavers import random_interleaver
@@ -31,6 +31,7 @@ class Transmitter:
     number: Ints  # Its row in the whole transmitter.
     user: Ints
     power: Floats  # Each layer's share of the mean received power, which each of its streams has.
+    power_error_db: float  # The standard deviation of each power in a super-frame.
     antenna: Ints  # (layers, streams), over the antennas of all users.
     sections: int  # 1 if every stream sends the whole codeword. Otherwise each sends a section of its own.
     is_split_at_random: bool  # The sections then take no account of the code.
@@ -61,6 +62,10 @@ class Transmitter:
     @property
     def layers(self) -> int:
         return len(self.power)
+
+    def power_factors(self, normal: Floats) -> Floats:
+        """On the powers of a super-frame, from a standard normal number for each layer."""
+        return from_db(self.power_error_db * normal)
 
     @cached_property
     def axes(self) -> int:

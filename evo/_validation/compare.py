@@ -140,9 +140,10 @@ def named_for_its_file(source: Design | PathLike, run_code: bool = False) -> Des
 
 
 def _predicted(design: Design, target: float, metric: Metric, options: RunOptions) -> Prediction | None:
-    if has_analysis(design):
+    if has_analysis(design, with_trials=True):
         with suppress(Unpredictable):
-            return anchored(prediction_for(analysable(design), target, metric, options), target, metric, options)
+            model = prediction_for(analysable(design, with_trials=True), target, metric, options)
+            return anchored(model, target, metric, options)
     return None
 
 

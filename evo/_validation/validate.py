@@ -138,7 +138,7 @@ def validate(
     >>> abs(result.gap_db) < 1
     True
     """
-    idm = analysable(design := as_design(design))
+    idm = analysable(design := as_design(design), with_trials=True)
     for code in idm.transmitter.codes:
         codec_of(code)  # A code that is only a table refuses here.
     target = target_of(metric := choice("metric", metric, METRICS), target)

@@ -83,7 +83,7 @@ def assess(
     >>> round(curve.attrs["summary"]["fer_ebn0_db"])
     10
     """
-    idm = analysable(as_design(design))
+    idm = analysable(as_design(design), with_trials=True)
     metric = choice("metric", ("ber" if ber else "fer") if metric is None else metric, METRICS)
     ber = ber or metric == "ber"
     points = Points.of(idm, ebn0_db, snr_db)

@@ -14,6 +14,7 @@ from evo.channels._multipath import Scattering
 from evo.channels._numbers import Rows, as_matrix, as_rows
 
 _MAX_PAIRS = 128
+_LEAST_GAIN = 1e-6
 _ROUNDING = 1e-3  # Matrices are often copied with three or four digits.
 # The correlation between the outermost antennas of the transmitter and of the receiver. It is the same for the
 # downlink (3GPP TS 36.101, annex B.2.3) and the uplink (TS 36.141, annex B.5).
@@ -50,7 +51,7 @@ class Correlated(Scattering):
 
     A correlation is a matrix, complex if need be, or a number c that stands for c^|i − j|. Or give 3GPP's `model`,
     "low", "medium" or "high"; "medium" has 0.3 between the outermost transmit antennas, and 0.9 at the receiver.
-    `mean_gains` is E|a|² for each transmit antenna. It is used as given, not scaled to a mean of 1.
+    `mean_gains` is E|a|² for each transmit antenna. It is not scaled to a mean of 1, and 0 is a silent antenna.
 
     >>> Correlated(tx_correlation=[[1, 0.5j], [-0.5j, 1]]).tx_correlation[0]
     (1.0, '0.5j')
@@ -59,13 +60,15 @@ class Correlated(Scattering):
     fading: Literal["correlated"] = "correlated"
     tx_correlation: Annotated[float | Rows, BeforeValidator(_correlation)] = 0.0
     rx_correlation: Annotated[float | Rows, BeforeValidator(_correlation)] = 0.0
-    mean_gains: tuple[Annotated[Real, Field(ge=1e-6, le=1e6)], ...] | None = None
+    mean_gains: tuple[Annotated[Real, Field(ge=0, le=1e6)], ...] | None = None
     model: Literal["low", "medium", "high"] | None = None
 
     @model_validator(mode="after")
     def _check_model(self) -> Self:
         if self.model and (self.tx_correlation or self.rx_correlation):
             raise ValueError("model: sets both correlations; remove it, or them")
+        if self.mean_gains is not None and max(self.mean_gains, default=0) < _LEAST_GAIN:
+            raise ValueError(f"mean_gains: at least one must be {_LEAST_GAIN:g} or more")
         return self
 
     def __law__(self, antennas: Antennas) -> Law:

@@ -69,19 +69,23 @@ class SteeredLaw(GaussianLaw):
         vectors, values, _ = np.linalg.svd(with_first_tap, full_matrices=False)
         return Moments((vectors * values)[:, : response.shape[1]], root)
 
+    @property
+    def fixed_steering(self) -> Complexes | None:
+        return self.matrix
+
     def steering(self, rng: np.random.Generator, frames: int) -> Complexes:
-        return self._steering_at(rng.random((frames, 2 * self.antennas.users)))
+        return self.steering_at(rng.random((frames, 2 * self.antennas.users)))
 
     def draw(self, rng: np.random.Generator, frames: int) -> Complexes:
-        return super().draw(rng, frames) * self.steering(rng, frames)
+        return self.in_phase(rng, frames) * self.steering(rng, frames)
 
     def rays(self, count: int, extra: int = 0, seed: int = 0) -> tuple[Rays, Floats]:
         in_phase, normal = super().rays(count, extra + 2 * self.antennas.users, seed)
-        steering = self._steering_at(ndtr(normal[:, int(extra) :]))
+        steering = self.steering_at(ndtr(normal[:, int(extra) :]))
         directions = remembered(lambda resources: in_phase.directions(resources) * steering)
         return replace(in_phase, directions=directions), normal[:, : int(extra)]
 
-    def _steering_at(self, uniform: Floats) -> Complexes:
+    def steering_at(self, uniform: Floats) -> Complexes:
         """exp(j·(φ + π·r·sin θ)) at receive antenna r, from two numbers between 0 and 1 for each user."""
         if self.matrix is not None:
             return np.broadcast_to(self.matrix, (len(uniform), 1, *self.matrix.shape))

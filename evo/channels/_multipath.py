@@ -4,23 +4,35 @@ import math
 from typing import Annotated, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import BeforeValidator, Field, model_validator
 
+from evo._arguments import whole
 from evo._arrays import Complexes, Floats, from_db
 from evo._laws.grid import Grid
-from evo._laws.law import Antennas, Channel, Moments
+from evo._laws.law import MAX_GAINS, Antennas, Channel, Moments
 from evo._settings import Real, Whole
 from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
 
 MAX_BLOCKS = 64
 MAX_SUBCARRIERS = 8192
 MAX_TAPS = 256
-MAX_GAINS = 2**18
 
 _NEGLIGIBLE_POWER = 1e-7
 _MINOR_TAP = 3e-3  # A tap this weak does not decide how finely the band is sampled.
 _FLAT_BAND = 0.1  # The bandwidth times the delay spread.
 _LEAST_RADIO_SPACING = 1e3  # In hertz. Less may be kilohertz by mistake.
+
+
+def _blocks(value: object) -> int | str:
+    if str(value).strip().lower() == "symbol":
+        return "symbol"
+    try:
+        return whole("blocks", float(value) if isinstance(value, str) else value, 1, MAX_BLOCKS)
+    except ValueError:
+        raise ValueError(f"give a whole number from 1 to {MAX_BLOCKS}, or 'symbol', not {value!r:.60}") from None
+
+
+Blocks = Annotated[int | Literal["symbol"], BeforeValidator(_blocks)]
 
 
 class Scattering(Channel):
@@ -29,7 +41,7 @@ class Scattering(Channel):
     `taps` are powers, one sample apart unless `delays` gives their times in seconds. A `profile` stands for both.
     """
 
-    blocks: Whole | None = Field(default=None, ge=1, le=MAX_BLOCKS)
+    blocks: Blocks | None = None
     taps: tuple[Real, ...] | None = Field(default=None, min_length=1, max_length=MAX_TAPS)
     profile: Literal["tdl-a", "tdl-b", "tdl-c", "tdl-d", "tdl-e", "epa", "eva", "etu"] | None = None
     delay_spread: Real | None = Field(default=None, gt=0)
@@ -39,6 +51,8 @@ class Scattering(Channel):
 
     @model_validator(mode="after")
     def _check_multipath(self) -> Self:
+        if self.is_fast and (self.taps or self.profile):
+            raise ValueError("blocks: with 'symbol', multipath would change nothing; remove one of them")
         if self.taps and self.profile:
             raise ValueError("taps: give these or a profile, not both")
         if self.delays and len(self.delays) != len(self.taps or ()):
@@ -99,7 +113,9 @@ class Scattering(Channel):
         power = power / power.sum()
         cycles = subcarriers * delay[power >= min(_MINOR_TAP, power.max())].max()
         enough, on_average = (math.ceil(4 * cycles) + 8, math.ceil(2 * cycles) + 6) if delay.any() else (1, 1)
-        grid = Grid(self.blocks or 1, subcarriers, enough, enough_on_average=on_average)
+        grid = Grid(
+            self.blocks if isinstance(self.blocks, int) else 1, subcarriers, enough, enough_on_average=on_average
+        )
         if grid.size * math.prod(antennas) > MAX_GAINS:
             raise ValueError(f"subcarriers: a frame would have over {MAX_GAINS} gains; use fewer, or fewer antennas")
 

@@ -6,6 +6,7 @@ from typing import Annotated
 
 from pydantic import BeforeValidator
 
+from evo._laws.fast import FastLaw
 from evo._laws.law import Antennas, Channel, Law
 from evo._settings import Registry
 
@@ -29,7 +30,9 @@ AnyChannel = Annotated[
 
 
 @lru_cache(maxsize=16)
-def law_of(channel: Channel, antennas: Antennas, rounds: int = 1) -> Law:
-    """Equal channels share one law, and so what has been worked out from it."""
+def law_of(channel: Channel, antennas: Antennas, rounds: int = 1, symbols: int = 1) -> Law:
+    """Equal channels share one law, and so what has been worked out from it. Only fast fading needs `symbols`."""
     law = channel.__law__(antennas)
+    if channel.is_fast:
+        law = FastLaw.of(law, symbols)
     return replace(law, grid=law.grid.for_rounds(rounds)) if rounds > 1 else law

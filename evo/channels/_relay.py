@@ -35,6 +35,8 @@ class Relay(Scattering):
 
     @model_validator(mode="after")
     def _check_rule(self) -> Self:
+        if self.is_fast:
+            raise ValueError("blocks: relays come and go with each frame, not each symbol; give a number")
         if (self.active_probability is None) == (self.hop_gain_db is None):
             cause = "missing; add it, or" if self.hop_gain_db is None else "give only one of this and"
             raise ValueError(f"active_probability: {cause} hop_gain_db")

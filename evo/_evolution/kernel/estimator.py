@@ -52,7 +52,7 @@ def estimate(k: int, is_one_antenna: bool, channel: Channel, plan: Plan, codes: 
                     Complex.at(channel.believed_gains[place][i]).put(w[i])
                 if factors:
                     solve(factors, w)
-                filtered = _filtered(k, w, covariance, place, left, is_one_antenna, channel, plan)
+                filtered = _filtered(k, w, covariance, place, left, is_one_antenna, channel, plan, memory)
                 snr, scale = _corrected(k, w, filtered, place, left, channel, plan, codes, memory)
                 _add_resource(memory.copies[r, n], snr, scale, sizes.resources)
                 if channel.is_estimated:
@@ -73,9 +73,10 @@ def _filtered(
     is_one_antenna: bool,
     channel: Channel,
     plan: Plan,
+    memory: Memory,
 ) -> _Filtered:
     """The covariance includes the stream itself, so its own part is taken out."""
-    power = plan.power[k]
+    power = memory.layers[k].power
     noise_gain = inner(w, w).real
     expected = inner(w, channel.believed_gains[place]).real
     everything = quadratic(covariance[0], w) if is_one_antenna else expected

@@ -30,7 +30,7 @@ def add_to_earlier(k: int, memory: Memory) -> None:
 def find_interference(k: int, channel: Channel, plan: Plan, memory: Memory) -> None:
     """Of layer k, from the residuals of its branches."""
     sizes = plan.sizes
-    power = plan.power[k]
+    power = memory.layers[k].power
     first = plan.antenna[k]
     own = memory.interference(memory.of_layer[k])
     sums = local(2, memory.dimensions, memory.dimensions)

@@ -9,13 +9,14 @@ from evo._simd import Array, Lanes, Record, Records
 
 
 class Layer(Record):
-    """The fields of a `State`, and then those of a `reference.Frame`."""
+    """The fields of a `State`, and then its power and those of a `reference.Frame`."""
 
     gamma: Lanes
     variance: Lanes
     progress: Lanes
     error: Lanes
     factor: Lanes
+    power: Lanes
     offset: Lanes
     rounds_sent: Lanes
     is_unknown: Lanes

@@ -25,6 +25,7 @@ class Sample(NamedTuple):
     gains: Floats  # (rays, resources, antennas, dimensions, 2)
     estimates: Estimates | None  # None if the receiver knows them.
     offsets: Floats  # (frames, layers): on ln γ.
+    powers: Floats  # Likewise.
     noise_share: float  # Of the complex noise, in one dimension.
 
 
@@ -52,7 +53,8 @@ def evolve(
         presence = cases.presence.lanes[group % cases.presence.shape[0]]
         for k in loop(plan.sizes.layers):
             memory.spare.reshape(1).pick(sample.offsets, cases.frame[group], start=k)
-            _begin(k, memory.spare[0], presence[k], plan, memory)
+            memory.spare.after(1).reshape(1).pick(sample.powers, cases.frame[group], start=k)
+            _begin(k, memory.spare[0], memory.spare[1], presence[k], plan, memory)
             find_interference(k, channel, plan, memory)
         factor = np.exp(-NEPERS_PER_DB * cases.loss_db.lanes[group])
         tally[1] = _iterate(is_one_antenna, factor, channel, plan, codes, memory, results.lanes, group)
@@ -71,11 +73,12 @@ def _channel(sample: Sample, rays: Array, rho_db: Lanes, plan: Plan, memory: Mem
     return Channel(memory.gains, noise, memory.estimates, noise * noise_rise, True)
 
 
-def _begin(k: int, offset: Lanes, presence: Array, plan: Plan, memory: Memory) -> None:
+def _begin(k: int, offset: Lanes, power: Lanes, presence: Array, plan: Plan, memory: Memory) -> None:
     layer = memory.layers[k]
     layer.gamma = 0.0
     layer.variance = 1.0
     layer.progress = 0.0
+    layer.power = power
     layer.offset = offset
     layer.rounds_sent = presence[0]
     layer.is_unknown = presence[1]
@@ -99,9 +102,9 @@ def _iterate(
     is_traced = results.shape[1] > 1
     iteration = Counter()
     is_settled = Counter(False)
-    weakest = Variable(plan.power[0])
+    weakest = Variable(memory.layers[0].power)
     for k in loop(plan.sizes.layers):
-        weakest.set(np.minimum(weakest, plan.power[k]))
+        weakest.set(np.minimum(weakest, memory.layers[k].power))
     with repeating() as iterating:
         iteration += 1
         change = Variable()
@@ -109,8 +112,8 @@ def _iterate(
         begin_sums(channel, memory)
         for k in loop(plan.sizes.layers):
             # A layer that is cancelled in every lane needs only a last step, for its final γ.
-            allowed = _CANCELLED * np.minimum(channel.noise + weakest * _CANCELLED**0.5, plan.power[k])
-            is_due = is_final | is_traced | any_positive(memory.layers[k].variance * plan.power[k] - allowed)
+            allowed = _CANCELLED * np.minimum(channel.noise + weakest * _CANCELLED**0.5, memory.layers[k].power)
+            is_due = is_final | is_traced | any_positive(memory.layers[k].variance * memory.layers[k].power - allowed)
             with when(is_due):
                 estimate(k, is_one_antenna, channel, plan, codes, memory)
                 heard = combine(k, plan, codes, memory)

@@ -1,4 +1,4 @@
-"""Without fading: the least SNR at which the users' rates lie within capacity, whatever their powers."""
+"""Where frames do not fade: the least SNR at which the users' rates lie within capacity, whatever their powers."""
 
 import math
 from functools import cache
@@ -15,12 +15,15 @@ _REACH = 200.0  # In nepers of power.
 
 
 def least_snr(gains: Complexes, antennas: Antennas, load: Load, rounds: int) -> float:
-    """The users' total power, over the noise. As in outage, inputs are Gaussian and alike on a user's antennas."""
-    by_user = gains.reshape(antennas.rx, antennas.users, antennas.tx).swapaxes(0, 1)
+    """The users' total power, over the noise. As in outage, inputs are Gaussian and alike on a user's antennas.
+
+    A capacity is the mean over the first axis of `gains`, so in fast fading it is the ergodic one.
+    """
+    by_user = gains.reshape(-1, antennas.rx, antennas.users, antennas.tx).transpose(2, 0, 1, 3)
     covariances = by_user @ by_user.conj().mT / antennas.tx  # For a unit of each user's power.
     if load.path_gains:
-        covariances = covariances * np.reshape(load.path_gains, (-1, 1, 1))
-    strengths = np.trace(covariances, axis1=1, axis2=2).real
+        covariances = covariances * np.reshape(load.path_gains, (-1, 1, 1, 1))
+    strengths = np.trace(covariances, axis1=2, axis2=3).real.mean(axis=1)
     if not strengths.all():
         return math.inf
     rates = np.array(load.rates) * math.log(2) / rounds
@@ -35,8 +38,8 @@ def least_snr(gains: Complexes, antennas: Antennas, load: Load, rounds: int) -> 
 
 
 def _capacity(covariance: Complexes) -> Floats:
-    """ln det(I + covariance)."""
-    return np.log1p(np.linalg.eigvalsh(covariance).clip(0)).sum(axis=-1)
+    """E ln det(I + covariance)."""
+    return np.log1p(np.linalg.eigvalsh(covariance).clip(0)).sum(axis=-1).mean(axis=-1)
 
 
 def _power_for(rate: float, own: Complexes, interference: Complexes | float = 0.0) -> float:
@@ -48,7 +51,7 @@ def _power_for(rate: float, own: Complexes, interference: Complexes | float = 0.
 
 
 def _uplink(covariances: Complexes, rates: Floats) -> float:
-    """Decoding the weakest user last is best where all arrive from one direction. Elsewhere it is only a start.
+    """Decoding the weakest user last is best where all always arrive from one direction. Elsewhere it is only a start.
 
     The rest is a convex program: the least total power at which each group of users has the capacity for its rates.
     """
@@ -60,7 +63,7 @@ def _uplink(covariances: Complexes, rates: Floats) -> float:
     for rate, own in zip(rates, covariances, strict=True):
         start.append(_power_for(rate, own, heard))
         heard = heard + start[-1] * own
-    if np.linalg.matrix_rank(heard) == 1 or users == 1:
+    if users == 1 or (len(heard) == 1 and np.linalg.matrix_rank(heard[0]) == 1):
         return sum(start)
 
     if users <= MAX_LISTED_USERS:
@@ -68,14 +71,14 @@ def _uplink(covariances: Complexes, rates: Floats) -> float:
         members = np.array([np.isin(range(users), group) for group in groups])
     else:  # With fewer groups, the answer is still a limit.
         members = np.vstack([np.tri(users), np.eye(users)])
-    at_start = covariances * np.reshape(start, (-1, 1, 1))
+    at_start = covariances * np.reshape(start, (-1, 1, 1, 1))
 
     def of_groups(factors: Floats) -> Complexes:
         return np.tensordot(members * factors, at_start, 1)
 
     def slopes(factors: Floats) -> Floats:
-        inverses = np.linalg.inv(np.eye(len(heard)) + of_groups(factors))
-        return members * np.einsum("gij,uji->gu", inverses, at_start).real
+        inverses = np.linalg.inv(np.eye(heard.shape[-1]) + of_groups(factors))
+        return members * np.tensordot(inverses, at_start.mT, ((1, 2, 3), (1, 2, 3))).real / len(heard)
 
     shares = np.array(start) / sum(start)
     spare = {"type": "ineq", "fun": lambda factors: _capacity(of_groups(factors)) - members @ rates, "jac": slopes}

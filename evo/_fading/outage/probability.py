@@ -39,16 +39,19 @@ def outage_curve(law: Law, load: Load, is_short: bool = False) -> Callable[[floa
     affordable = _SAMPLE_BUDGET // (len(resources) * rx * tx * users * (users if load.path_gains else 1))
     symbols = load.symbols * load.turns * law.grid.rounds
     load = replace(load, rates=tuple(rate / law.grid.rounds for rate in load.rates), symbols=symbols)
-    if is_short and not law.fades and not load.path_gains:
-        return _short_and_fixed(law.typical_gains()[0], load, tx)
+    steady = law.steady_gains
+    if is_short and steady is not None and not load.path_gains:
+        return _short_and_steady(steady, load, tx)
 
     @cache
     def sampled() -> Thresholds:
-        is_random = law.fades or is_short
+        is_random = steady is None or is_short
         rays, normal = _rays(law, 2 ** int(np.clip(affordable.bit_length() - 1, 10, 14)) if is_random else 1, is_short)
         # The normal approximation is outage with C moved by a Gaussian of variance V/n.
         deviation = normal[:, 0] / math.sqrt(load.symbols) if is_short else np.zeros(len(normal))
         gains = rays.directions(resources)
+        if steady is not None and not is_short:
+            gains = steady[None] / math.sqrt(law.steady_gain or 1)
         if load.path_gains:
             needed = downlink_scale(gains, load, deviation, law.grid.rounds)
         else:
@@ -93,8 +96,8 @@ def _groups(gains: Complexes, load: Load) -> tuple[Complexes, Ints, list[Ints]]:
     return ranked, order, [users[:size] for size in sizes]
 
 
-def _short_and_fixed(gains: Complexes, load: Load, tx: int) -> Callable[[float, Floats | None], float]:
-    gains, (order,), members = _groups(gains[None, None], load)
+def _short_and_steady(gains: Complexes, load: Load, tx: int) -> Callable[[float, Floats | None], float]:
+    gains, (order,), members = _groups(gains[None], load)
     by_user = gains.reshape(*gains.shape[:3], len(order), -1) * np.sqrt(load.powers)[order, None]
     groups = [
         (
@@ -105,7 +108,9 @@ def _short_and_fixed(gains: Complexes, load: Load, tx: int) -> Callable[[float, 
     ]
 
     def error_rate(snr: float, activity: Floats | None = None) -> float:
-        found = [(rate, *capacity_and_dispersion(np.array([snr / tx]), eigenvalues)) for rate, eigenvalues in groups]
-        return float(max(ndtr((rate - c) * np.sqrt(load.symbols / (v + 1e-300)))[0] for rate, c, v in found))
+        """In fast fading, the capacity's own variance between symbols adds to the dispersion."""
+        found = [(rate, *capacity_and_dispersion(np.array([snr / tx]), each.swapaxes(0, 1))) for rate, each in groups]
+        scores = [(rate - c.mean()) * np.sqrt(load.symbols / (v.mean() + c.var() + 1e-300)) for rate, c, v in found]
+        return float(ndtr(max(scores)))
 
     return error_rate

@@ -33,7 +33,7 @@ class BinaryLayersScheme(Rival):
 
     @property
     def batch_limit(self) -> int:
-        work = (self._symbols + 16 * self.law.blocks) * self._detector_work * self._passes
+        work = (self._symbols + 16 * self.law.grid.size) * self._detector_work * self._passes
         work += self.layer_count * self._passes * self.code.length << register_of(self.code).memory + 3
         return batch_within(2**31, work)
 

@@ -58,7 +58,7 @@ class MultilayerScheme(FixedFrameScheme):
     @property
     def batch_limit(self) -> int:
         step = self.layer_count * self._modulation_code.trellis.states + 4 * self.tx_antennas * self.rx_antennas
-        return batch_within(2**26, (self.symbols + 16 * self.law.blocks) * step)
+        return batch_within(2**26, (self.symbols + 16 * self.law.grid.size) * step)
 
     @property
     def worker_bytes(self) -> int:

@@ -149,7 +149,7 @@ class ThreadedScheme(_FullArrayScheme):
 
     @cached_property
     def _layout(self) -> layout.Layout:
-        return layout.threads(self._symbols, self.tx_antennas, self._symbol_bits, self.law.blocks)
+        return layout.threads(self._symbols, self.tx_antennas, self._symbol_bits, self.law.grid.size)
 
 
 class HorizontalScheme(_FullArrayScheme):
@@ -159,7 +159,7 @@ class HorizontalScheme(_FullArrayScheme):
 
     @cached_property
     def _layout(self) -> layout.Layout:
-        return layout.rows(self._symbols, self.tx_antennas, self._symbol_bits, self.law.blocks)
+        return layout.rows(self._symbols, self.tx_antennas, self._symbol_bits, self.law.grid.size)
 
 
 class DiagonalScheme(_LayeredScheme):
@@ -199,7 +199,7 @@ class DiagonalScheme(_LayeredScheme):
     @cached_property
     def _layout(self) -> layout.Layout:
         shape = self.layer_count, self._width, self.tx_antennas
-        return layout.diagonals(*shape, self._symbol_bits, self.law.blocks)
+        return layout.diagonals(*shape, self._symbol_bits, self.law.grid.size)
 
     def bit_errors(self, gains: Complexes, rng: np.random.Generator) -> Ints:
         signal = self._signal(gains)
@@ -210,7 +210,7 @@ class DiagonalScheme(_LayeredScheme):
     def code_metrics(self) -> dict[str, Any]:
         """Table I's range among symbols, and its least sum for a codeword, with nulling and error-free feedback."""
         by_antenna = np.maximum(self.rx_antennas - np.arange(self.tx_antennas)[::-1], 0)
-        patterns, worth = np.unique(self._layout.link, axis=0), np.tile(by_antenna, self.law.blocks)
+        patterns, worth = np.unique(self._layout.link, axis=0), np.tile(by_antenna, self.law.grid.size)
         return {
             "transmit_diversity": min(transmit_diversity(self.code, link) for link in patterns),
             "least_symbol_diversity": int(by_antenna[0]),

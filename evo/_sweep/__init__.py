@@ -1,0 +1,1 @@
+"""Any verb over any keys, as one table."""
