@@ -63,6 +63,14 @@ def assess() -> Timing:
     return Timing(*timing, {key: value for key, value in summary.items() if key.endswith("_ebn0_db")})
 
 
+def assess_twenty(ratio: float, info_bits: int) -> Timing:
+    """Any run of the link that it leans on is cached by the first call, as a table is."""
+    powers = ratio ** np.arange(20)
+    design = evo.Design(tx_antennas=4, powers=powers, iterations=100, code={"info_bits": info_bits})
+    timing = best_of(6, evo.assess, design, np.linspace(0, 60, 10), progress=False)
+    return timing._replace(result={"fer_ebn0_db": timing.result.attrs["summary"]["fer_ebn0_db"]})
+
+
 def optimize(**settings: int) -> Timing:
     evo.optimize(evo.Design(tx_antennas=4, layers=3), **QUIET)
     timing = best_of(1, evo.optimize, evo.Design(tx_antennas=4, **settings), **QUIET)
@@ -138,6 +146,10 @@ class Row(NamedTuple):
 
 ROWS = {
     "assess": Row("`assess`, 4×1, six layers", assess, thresholds_moved),
+    "assess-20": Row("`assess`, 4×1, twenty layers", partial(assess_twenty, 1.9, 4096), thresholds_moved),
+    "assess-20-floor": Row(
+        "The same with 512 bits, which has a floor", partial(assess_twenty, 1.91, 512), thresholds_moved, rounds=1
+    ),
     "optimize": Row("`optimize`, six layers", partial(optimize, layers=6), design_moved),
     "optimize-24": Row(
         "`optimize`, 24 layers, 100 iterations", partial(optimize, layers=24, iterations=100), design_moved, rounds=1
@@ -217,7 +229,7 @@ def main() -> None:
     names = [*ROWS, "workers"]
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help=f"{', '.join(names)}; by default, all")
-    parser.add_argument("--commit", default="936e768", help="by default, the first release")
+    parser.add_argument("--commit", default="HEAD", help="by default, the last commit")
     parser.add_argument("--rounds", type=int, help="by default 3, and fewer for the longest rows")
     parser.add_argument("--time", help=argparse.SUPPRESS)
     parser.add_argument("--judge", type=json.loads, help=argparse.SUPPRESS)

@@ -30,6 +30,7 @@ CHANNELS = {
     "K = 20": {"fading": "rician", "k_factor": 20},
     "correlated": {"fading": "correlated", "tx_correlation": 0.8, "rx_correlation": 0.5},
     "blocks": {"blocks": 3},
+    "fast": {"blocks": "symbol"},
     "taps": {"taps": [2, 1, 1], "subcarriers": 32},
     "TDL-C": {"profile": "tdl-c", "delay_spread": 100e-9, "subcarrier_spacing": 30e3, "subcarriers": 144},
     "relays": {"fading": "relay", "active_probability": 0.9},
@@ -56,7 +57,7 @@ SYMBOL_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
 # Each value's weight. A feature's first value is its plainest, to which a miss is shrunk.
 FEATURES: dict[str, dict[object, float]] = {
     "code": dict(zip(CODES, [3, 3, 2, 2, 2, 2, 2, 0.3, 1], strict=True)),
-    "channel": dict(zip(CHANNELS, [3, 2, 1, 2, 1, 1, 2, 2, 0.5], strict=True)),
+    "channel": dict(zip(CHANNELS, [3, 2, 1, 2, 1, 1, 1, 2, 2, 0.5], strict=True)),
     "senders": dict(zip(SENDERS, [4, 3, 1, 3, 2, 1, 0.5], strict=True)),
     "receiver": dict(zip(RECEIVERS, [5, 2, 1, 1, 1], strict=True)),
     "harq": dict(zip(HARQ, [8, 1, 2], strict=True)),
@@ -70,6 +71,7 @@ FEATURES: dict[str, dict[object, float]] = {
     "iterations": {20: 6, 4: 1.5, 1: 0.7},
     "interleave": {True: 6, False: 1},
     "scramble": {False: 1, True: 1},
+    "power_error_db": {0: 5, 0.5: 1},
 }
 KEYS = ("tx_antennas", "scheme", "rx_antennas", "modulation", "spreading", "pilots", "iterations", "interleave")
 TRIES = 30  # A pair that has made no design after so many is taken to be impossible.
@@ -77,7 +79,7 @@ TRIES = 30  # A pair that has made no design after so many is taken to be imposs
 
 def settings_of(choice: Choice) -> dict:
     """The keys of a design. A ladder's steps are `choice["step"]` times what successive decoding needs."""
-    settings = {key: choice[key] for key in (*KEYS, "scramble") if choice[key] is not None}
+    settings = {key: choice[key] for key in (*KEYS, "scramble", "power_error_db") if choice[key] is not None}
     settings |= SENDERS[choice["senders"]] | RECEIVERS[choice["receiver"]] | HARQ[choice["harq"]]
     settings |= {"code": CODES[choice["code"]], "channel": CHANNELS[choice["channel"]]}
     if "block" in choice["code"]:

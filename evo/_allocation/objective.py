@@ -20,6 +20,7 @@ from evo._evolution.decoders import Decoders
 from evo._fading.average import Average, average_over
 from evo._fading.ensemble import Ensemble, Outcome
 from evo._fading.sampling import ray_counts
+from evo._fading.staircase import LOWEST_DB
 from evo._fading.tunnel import Tunnel, find_tunnel
 from evo._prediction.prediction import Prediction
 
@@ -32,6 +33,7 @@ _FLOOR_OVER_TARGET = 0.04
 _HIGHEST_FLOOR = 4e-4
 _NEAR_CLIFF_DEVIATIONS = 1.0  # Frames this much rarer than those that may stall still sway the result.
 _AROUND_FLOOR = np.linspace(-1.5, 1.5, 13)  # In nepers. A mean of quantiles is smooth, where one alone has kinks.
+_REACH_DB = 1.5  # Few trials gain more than this on their guide.
 _ROUNDING_DB = 1e-3  # Of powers, to four digits.
 _DB_PER_DECADE = 3.0  # A typical slope, which puts error rates on the scale of Eb/N0.
 _FEWEST_RAYS = 16  # One group of lanes.
@@ -167,7 +169,19 @@ class Objective:
             headroom_db = self._headroom_db(tunnel)
             if tunnel and tunnel.margin_db < 0:
                 return Cost(UNREACHABLE_DB, headroom_db)
+        if self._is_led_by_its_top_steps:
+            assert self.guide
+            lowest_db = self.guide.lowest_that_counts_db(self.guide.last_db - _REACH_DB, 0)
+            needed_db = self._needed_db(idm, self._average(idm, lowest_db))
+            if needed_db - idm.transmit_excess_db > self.guide.last_db - _REACH_DB:
+                return Cost(needed_db, headroom_db)
         return Cost(self._needed_db(idm, self._average(idm)), headroom_db)
+
+    @property
+    def _is_led_by_its_top_steps(self) -> bool:
+        """For one target in fading, the steps that lie far under those near the guide's answer can be left out."""
+        has_one_target = self.goal.ebn0_db is None and not isinstance(self.goal.target, tuple)
+        return bool(self.guide and has_one_target and self.design.system.is_decided_by_total_gain)
 
     def shortfalls_db(self, powers_db: Floats) -> Floats:
         """Where each layer has a target: how much more Eb/N0 each needs than the first to meet its own."""
@@ -210,10 +224,12 @@ class Objective:
             return None
         return find_tunnel(replace(self.tunnel_sample, system=idm.system), self.tunnel_guide)
 
-    def _average(self, idm: Idm) -> Average:
+    def _average(self, idm: Idm, lowest_db: float = LOWEST_DB) -> Average:
         sample = replace(self.sample, system=idm.system)
         roughness = _SFER_ROUGHNESS if self.goal.metric == "sfer" else _FER_ROUGHNESS
-        return average_over(sample, self._scores, roughness, self.guide, loss_db=self.goal.margin_db)
+        return average_over(
+            sample, self._scores, roughness, self.guide, loss_db=self.goal.margin_db, lowest_db=lowest_db
+        )
 
     def _scores(self, outcome: Outcome) -> Floats:
         sent = outcome.ensemble.system.transmitter

@@ -106,8 +106,11 @@ class Evolution:
         plan = self.plan
         count = len(cases.ray)
         groups = -(-count // LANES)
-        # The last case fills the last group.
-        lanes = np.minimum(np.arange(groups * LANES), count - 1).reshape(groups, LANES)
+        # Cases of like ρ work on the same layers and end together. The last fills the last group.
+        order = np.argsort(-cases.rho_db, kind="stable")
+        lanes = order[np.minimum(np.arange(groups * LANES), count - 1)].reshape(groups, LANES)
+        place = np.empty_like(order)
+        place[order] = np.arange(count)
         presence = self._all_present if cases.presence is None else np.moveaxis(cases.presence[lanes], 1, -1)
         floats = (
             np.ascontiguousarray(each, np.float32) for each in (cases.rho_db[lanes], cases.loss_db[lanes], presence)
@@ -128,7 +131,7 @@ class Evolution:
         for helper in helpers:
             if not helper.cancel():  # One that has not begun would find nothing left.
                 helper.result()
-        return results.reshape(*results.shape[:3], -1)[:, : tally[1], :, :count]
+        return results.reshape(*results.shape[:3], -1)[:, : tally[1]].take(place, axis=-1)
 
     @cached_property
     def _all_present(self) -> Floats:

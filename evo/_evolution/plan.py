@@ -15,6 +15,7 @@ from evo._system.transmitter import Transmitter
 
 # The evolution ends when, at its present pace, all the iterations that are left would change it by less than this.
 SETTLED = 0.01
+_DROWNED_GAMMA = 0.06  # Cancelling such a layer a little would gain the others under 0.005 dB.
 
 
 class State(NamedTuple):
@@ -65,6 +66,7 @@ class Plan(NamedTuple):
     cancels: bool
     is_soft: bool
     iterations: int
+    drowned_share: np.float32  # A layer under this share of what another leaves has nothing to say yet.
 
     @classmethod
     def of(cls, receiver: Receiver, decoding: Decoding, resources: int) -> "Plan":
@@ -105,7 +107,14 @@ class Plan(NamedTuple):
             cancels=receiver.cancellation != "none",
             is_soft=is_soft,
             iterations={"soft": receiver.iterations, "whole": layers + 1, "none": 1}[receiver.cancellation],
+            drowned_share=np.float32(_drowned_share(heard)),
         )
+
+
+def _drowned_share(heard: Transmitter) -> float:
+    """Only like layers on the same antennas are sure to be drowned by each other."""
+    are_alike = len(heard.codes) == 1 and not np.ptp(heard.levels) and not np.ptp(heard.antenna[:, 0])
+    return _DROWNED_GAMMA / heard.copies.max() if are_alike and heard.rounds == 1 else 0.0
 
 
 def _kinds_of_bits(heard: Transmitter, decoding: Decoding) -> tuple[Floats, Floats]:

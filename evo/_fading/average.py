@@ -15,6 +15,7 @@ from evo._arrays import TINY, Floats, Ints, from_db, to_db
 from evo._curves import FLOOR_DB, solve
 from evo._evolution.decoders import Decoders
 from evo._fading.ensemble import MAX_RHO_DB, Ensemble, Outcome
+from evo._fading.ladder import find_ladders_steps
 from evo._fading.staircase import LOWEST_DB, Fineness, Steps, find_steps
 from evo._laws.rays import Thresholds
 from evo._system.system import System
@@ -24,6 +25,7 @@ Scores: TypeAlias = Callable[[Outcome], Floats]
 
 _HOP_RAYS = 256  # A hop has one antenna at each end, so its rays differ little.
 _PREVIEW_RAYS = 16  # One group of lanes shows where the others' steps lie.
+_MANY_LAYERS = 8
 _SLOPE_DB = 0.1  # A curve is straight over this.
 _SHARP_DB = 0.1  # Cells this fine blur no curve.
 _NEGLIGIBLE_SHARE = 0.003  # Of a rate.
@@ -155,16 +157,27 @@ class Average:
         weights = rays.weights * rays.mass_below(rays.kinds, np.full(len(rays.kinds), scale), self._activity(scale))
         return weights @ self.scores(self.ensemble.evolve_without_noise(self.loss_db))
 
+    @property
+    def guiding_steps(self) -> Steps:
+        """A ladder's own have too few of the lower ones."""
+        return self.guide.guiding_steps if self.guide and self.is_a_ladder else self.steps
+
+    @property
+    def is_a_ladder(self) -> bool:
+        return self.ensemble.system.is_decided_by_total_gain and self.ensemble.layers >= _MANY_LAYERS
+
     @cached_property
     def steps(self) -> Steps:
         if self._twin:
             return self._twin.steps
         count = len(self.ensemble)
-        guide = self.guide.steps if self.guide else None
+        guide = self.guide.guiding_steps if self.guide else None
         if guide is None and count > 4 * _PREVIEW_RAYS:
             preview = np.arange(_PREVIEW_RAYS) * (count // _PREVIEW_RAYS)
             rough = self._fineness._replace(cell_db=1.0)
             guide = find_steps(lambda ray, rho_db: self._scores_at(preview[ray], rho_db), _PREVIEW_RAYS, rough)
+        if self.guide and guide and self.is_a_ladder:
+            return find_ladders_steps(self._scores_at, self.ensemble.rays.weights, self._fineness, guide)
         return find_steps(self._scores_at, count, self._fineness, guide)
 
     @cached_property

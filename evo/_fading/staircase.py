@@ -33,6 +33,7 @@ class Fineness(NamedTuple):
     decades_per_db: float  # ...and less in a wide one, as the law of ρ may be this steep.
     lowest_db: float  # Steps below this are not sought.
     may_rise: bool = False  # With estimated gains, a ray that stalls may pass where noise tempers its LLRs.
+    highest_db: float = MAX_RHO_DB  # Any other is a whole number of cells above the lowest.
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,10 +52,19 @@ class Steps:
         seen = np.bincount(places, np.sqrt(np.sqrt(self._finite_sizes)), len(_GUIDE_DB))
         return np.cumsum(np.convolve(seen, _BLUR, "same") + 1e-4 * (seen.sum() + 1e-9))
 
+    @cached_property
+    def span_db(self) -> tuple[float, float]:
+        """From the first large step, to the last of a usual ray."""
+        is_large = self._finite_sizes > _LARGE_STEP
+        last_db = np.full(self.rays, LOWEST_DB)
+        np.maximum.at(last_db, self.ray[is_large], self.rho_db[is_large])
+        return float(self.rho_db[is_large].min(initial=MAX_RHO_DB)), float(np.median(last_db))
+
     def cells_on_a_ray(self, fineness: Fineness) -> int:
         """How many such cells hold a large step, as a rule."""
         stride = max(self.rays // _TYPICAL_RAYS, 1)
-        counts = (self._finite_sizes > _LARGE_STEP) & (self.rho_db > fineness.lowest_db) & (self.ray % stride == 0)
+        is_within = (self.rho_db > fineness.lowest_db) & (self.rho_db < fineness.highest_db)
+        counts = (self._finite_sizes > _LARGE_STEP) & is_within & (self.ray % stride == 0)
         cells = zip(self.ray[counts].tolist(), (self.rho_db[counts] // fineness.cell_db).tolist(), strict=True)
         return len(set(cells)) * stride // self.rays
 
@@ -79,7 +89,7 @@ def find_steps(
     """Along so many rays. `guide` has the steps of rays like these, which saves half of the evaluations."""
     cell_db = fineness.cell_db
     rays = np.arange(count)
-    top = int((MAX_RHO_DB - fineness.lowest_db) / cell_db) + 2
+    top = round((fineness.highest_db - fineness.lowest_db) / cell_db) + 2 * (fineness.highest_db == MAX_RHO_DB)
     edges_db = fineness.lowest_db + cell_db * np.arange(-1, top)
     offset_db = edges_db[0] + (rays * GOLDEN % 1 * _OFFSETS).astype(int) * (cell_db / _OFFSETS)
     likely = edges_db if guide is None else np.interp(edges_db + cell_db / 2, _GUIDE_DB, guide.likelihood)

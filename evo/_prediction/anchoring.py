@@ -26,6 +26,7 @@ _NOISELESS_DB = 60
 _HIGHEST_OUTAGE_DB = 40
 _FLOOR_DOUBT = 5.0  # A real floor can be so many times the one that the model has after its probe.
 _TELLING_SHARE = 0.2  # Of a rate. A lower floor, or a smaller doubt, changes nothing that a plot would show.
+_HIGHEST_TELLING_FLOOR = 0.02  # To rule out only higher ones is not worth a trial, unless the model has one.
 _FEWEST_ERRORS = 3  # A trial that cannot see so many says nothing of a floor...
 _ERRORS_ON_THE_CURVE = 200  # ...and the others move up the curve until they can see so many.
 _ERRORS_IN_THE_TAIL = 50
@@ -143,7 +144,10 @@ def _may_have_a_floor(model: Prediction, least_rate: float) -> bool:
     probed = model.sampling.probed_floor[SFER]
     is_from_silent_antennas = probed < (1 + _TELLING_SHARE) * idm.outage(FLOOR_DB)
     highest = max(0.0 if is_from_silent_antennas else _FLOOR_DOUBT * probed, floor_beyond_the_model(idm))
-    if highest < max(_TELLING_SHARE * least_rate, _FEWEST_ERRORS / max(most_frames(idm), TINY)):
+    visible = _FEWEST_ERRORS / max(most_frames(idm), TINY)
+    if highest < max(_TELLING_SHARE * least_rate, visible):
+        return False
+    if visible > max(_FLOOR_DOUBT * model.rates.floor[SFER], _HIGHEST_TELLING_FLOOR):
         return False
     return bool(model.rates.with_loss(-MOST_EXCESS_DB / 2).without_noise()[FER] < _HOPELESS_FER)
 

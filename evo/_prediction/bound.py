@@ -34,6 +34,7 @@ _ERROR_OF_SPREAD = 0.15
 _ERROR_OF_WEAK_CODES = 0.05
 _WIDER_WITH_COPIES = 1.2  # A layer's antennas interfere more in some frames than in others, which the model leaves out.
 _WIDER_TAIL = 1.15  # Rare frames stall more often than a Gaussian margin says.
+_LADDERS_THINNING = 4
 _LEAST_SPREAD_DB = 1e-3  # Uncoded frames have none.
 _DECIDING_SHARE = 1 / 3  # Under a half, since the doubtful prediction can hold as much of the same floor.
 
@@ -94,7 +95,12 @@ class Bound:
     @cached_property
     def _with_every_doubt(self) -> Average:
         widening = _WIDER_WITH_COPIES if self._idm.tx_antennas > 1 else 1.0
-        return self._prediction.sampling.rates.with_loss(_STANDARD_ERRORS * self._error_db, widening)
+        rates = self._prediction.sampling.rates
+        if (
+            rates.is_a_ladder and rates.ensemble.system.law.fades
+        ):  # Its doubts are far wider than the error of a smaller sample.
+            rates = replace(rates, ensemble=rates.ensemble.at_most(len(rates.ensemble) // _LADDERS_THINNING))
+        return rates.with_loss(_STANDARD_ERRORS * self._error_db, widening)
 
     @cached_property
     def _equal_gains(self) -> Ensemble:

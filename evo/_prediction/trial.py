@@ -30,6 +30,8 @@ _PRECISION = 0.07  # One standard error, over the rate.
 # Coded bits, each weighted by the work of the estimator. They take some ten seconds.
 _MOST_WORK = 2e8
 _STREAMS_FOR_A_DECODER = 4  # The estimator's work on so many, at one antenna, is that of a decoder or a demapper.
+_USUAL_ITERATIONS = 24  # Many layers take more...
+_ITERATIONS_FOR_A_LAYER = 4  # ...as they are cancelled one after another.
 _SLOWNESS_IF_UNCODED = 4  # Nothing then says when the iterations may stop.
 _SLOWNESS_OF_NUMPY = 30
 
@@ -103,6 +105,7 @@ def most_frames(idm: Idm) -> int:
         for_a_copy = idm.rx_antennas / _STREAMS_FOR_A_DECODER + (heard.levels > 1)
         slowness = np.where([code.rate == 1 for code in heard.layer_codes], _SLOWNESS_IF_UNCODED, 1)
         work += slowness * heard.sent_lengths @ (1 + copies * for_a_copy)
+    work *= max(min(_ITERATIONS_FOR_A_LAYER * idm.layers, idm.iterations) / _USUAL_ITERATIONS, 1)
     return int(_MOST_WORK / work / (_SLOWNESS_OF_NUMPY if isinstance(idm.estimator, OwnEstimator) else 1))
 
 

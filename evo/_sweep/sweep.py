@@ -50,7 +50,7 @@ def sweep(
 
     >>> table = sweep(assess, Design(tx_antennas=1), {"tx_antennas": [1, 2, 4]}, ebn0_db=10)
     >>> table["fer_ebn0_db"].round().tolist()
-    [21.0, 12.0, 7.0]
+    [20.0, 12.0, 7.0]
     """
     if not callable(verb):
         raise InputError(f"verb: give a function, such as evo.assess, not {verb!r:.60}")

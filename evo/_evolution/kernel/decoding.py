@@ -11,6 +11,8 @@ from evo._evolution.plan import Plan
 from evo._simd import Lanes, Variable, choose, loop, when
 from evo._tables.lookup.decoder_model import ROWS_PER_NEPER, extrinsic_snr, row_of
 
+_GONE = 1e-16  # Less is under any noise, and its products would be subnormal numbers, which are slow.
+
 
 def decode(k: int, heard: DecoderInput, asked_factor: Lanes, plan: Plan, codes: Lookups, memory: Memory) -> Lanes:
     """One step of the decoder, and each branch's residual after it. Returns how far the layer moved."""
@@ -59,8 +61,9 @@ def set_residual(
     k, r, _ = branch
     layer = memory.layers[k]
     is_sent = np.where(layer.rounds_sent > r, 1.0, 0.0)
-    variance = Variable(variance_of_bit * (is_sent * layer.is_unknown))
-    mse = Variable(mse_of_bit * (is_sent * layer.is_unknown))
+    is_left = np.where(v > _GONE, is_sent * layer.is_unknown, 0.0)
+    variance = Variable(variance_of_bit * is_left)
+    mse = Variable(mse_of_bit * is_left)
     flatness = Variable(1.0)
     with when(plan.levels[k] > 1):
         variance.set(symbol_variance(variance.value, plan.power_of_levels[k]))

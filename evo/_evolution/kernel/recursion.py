@@ -108,16 +108,21 @@ def _iterate(
     with repeating() as iterating:
         iteration += 1
         change = Variable()
+        strongest_left = Variable()
         is_final = is_settled | (iteration == plan.iterations)
         begin_sums(channel, memory)
         for k in loop(plan.sizes.layers):
-            # A layer that is cancelled in every lane needs only a last step, for its final γ.
-            allowed = _CANCELLED * np.minimum(channel.noise + weakest * _CANCELLED**0.5, memory.layers[k].power)
-            is_due = is_final | is_traced | any_positive(memory.layers[k].variance * memory.layers[k].power - allowed)
+            # A layer that is cancelled or drowned in every lane needs only a last step, for its final γ.
+            layer = memory.layers[k]
+            allowed = _CANCELLED * np.minimum(channel.noise + weakest * _CANCELLED**0.5, layer.power)
+            is_left = any_positive(layer.variance * layer.power - allowed)
+            is_heard = any_positive(layer.power - plan.drowned_share * strongest_left)
+            is_due = is_final | is_traced | (is_left & is_heard)
             with when(is_due):
                 estimate(k, is_one_antenna, channel, plan, codes, memory)
                 heard = combine(k, plan, codes, memory)
                 change.set(np.maximum(change, decode(k, heard, factor, plan, codes, memory)))
+            strongest_left.set(np.maximum(strongest_left, layer.variance * layer.power))
             with when(~plan.is_serial):
                 add_to_earlier(k, memory)
             with when(is_due & plan.cancels):
