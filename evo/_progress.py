@@ -3,12 +3,15 @@
 import html
 import sys
 import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
 from typing import Any, Self
 
 _DELAY_SECONDS = 1.0
 
 _open: ContextVar[tuple["Progress", ...]] = ContextVar("progress", default=())
+_writer: ContextVar[Callable[[str], None] | None] = ContextVar("progress writer", default=None)
 
 
 class _Log:
@@ -51,24 +54,45 @@ class _Terminal(_Log):
         self._rows.stop()
 
 
-class _Notebook(_Log):
-    """Plain HTML, which needs no widgets."""
-
+class _Html(_Log):
     pause_seconds = 0.2
 
-    def __init__(self) -> None:
-        self._display = sys.modules["IPython.display"]
-        self._handle = self._display.display(self._display.HTML(""), display_id=True)
+    def __init__(self, write: Callable[[str], None]) -> None:
+        self._write = write
 
     def show(self, bars: tuple["Progress", ...]) -> None:
         rows = (
             f'<progress value="{bar.fraction:.3f}"></progress> {html.escape(f"{bar.title}: {bar.status}")}'
             for bar in bars
         )
-        self._handle.update(self._display.HTML("<br>".join(rows)))
+        self._write("<br>".join(rows))
 
     def close(self) -> None:
-        self._handle.update({"text/html": ""}, raw=True)
+        self._write("")
+
+
+def _cell_writer() -> Callable[[str], None]:
+    """A new output of the running cell, which needs no widgets. Readers of a saved notebook expect plain text too."""
+    handle = sys.modules["IPython.display"].display({"text/plain": ""}, raw=True, display_id=True)
+    return lambda text: handle.update({"text/html": text, "text/plain": ""}, raw=True)
+
+
+def _new_screen() -> _Log:
+    if write := _writer.get():
+        return _Html(write)
+    if "ipykernel" in sys.modules and hasattr(sys.stderr, "parent_header"):
+        return _Html(_cell_writer())
+    return _Terminal() if sys.stderr.isatty() else _Log()
+
+
+@contextmanager
+def progress_to(write: Callable[[str], None]) -> Iterator[None]:
+    """Progress goes to `write`, as HTML. A widget's callback has no cell to show it in."""
+    token = _writer.set(write)
+    try:
+        yield
+    finally:
+        _writer.reset(token)
 
 
 class Progress:
@@ -101,7 +125,6 @@ class Progress:
         if time.monotonic() < self._due:
             return
         if self._screen is None:
-            is_in_a_notebook = "ipykernel" in sys.modules and hasattr(sys.stderr, "parent_header")
-            self._screen = _Notebook() if is_in_a_notebook else _Terminal() if sys.stderr.isatty() else _Log()
+            self._screen = _new_screen()
         self._screen.show(bars)
         self._due = time.monotonic() + self._screen.pause_seconds

@@ -15,7 +15,7 @@ from evo._design import Design, Metric, design_of
 from evo._design.curves import default_range, headline, yardstick_db
 from evo._design.idm import Idm
 from evo._errors import AccuracyWarning, InputError
-from evo._explore.picture import Picture
+from evo._explore.picture import SNR_COLOUR, Picture
 from evo._fading.tunnel import margin_text
 from evo._montecarlo.runner import RunOptions
 from evo._plots.style import colour
@@ -23,9 +23,11 @@ from evo._prediction.anchoring import anchored, is_in_doubt
 from evo._prediction.depth import prediction_for
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty
+from evo._progress import progress_to
 from evo._verbs.evolve import evolve
 
 _POINTS = 41
+_STEP_DB = 0.05
 _ROOM_DB = 6.0  # For a slider, beyond the powers that it starts from.
 _DB_FOR_A_BIT = 3.5  # Good powers span less than this for each bit of the rate.
 _HINT = "The model alone is in doubt here, as the tunnel is narrow or closed. Press Assess to measure the link."
@@ -46,13 +48,13 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
         self._picture = Picture(points_db, self._rates(), outage, metric.upper(), target, depth_db + _ROOM_DB)
 
         self.power_sliders = [
-            _slider(f"Layer {layer + 1}", to_db(power / self._top), -depth_db, _ROOM_DB, 0.05, colour(layer))
+            _slider(f"Layer {layer + 1}", to_db(power / self._top), -depth_db, _ROOM_DB, _STEP_DB, colour(layer))
             for layer, power in enumerate(idm.powers)
         ]
         start_db = idm.snr_db(self._prediction.required_ebn0_db(target, metric))
-        self.snr_slider = _slider("SNR", min(start_db, points_db[-1]), points_db[0], points_db[-1], 0.1, None)
-        self.optimise_button = widgets.Button(description="Optimise")
-        self.assess_button = widgets.Button(description="Assess")
+        self.snr_slider = _slider("SNR", min(start_db, points_db[-1]), points_db[0], points_db[-1], 0.1, SNR_COLOUR)
+        self.optimise_button = widgets.Button(description="Optimise", tooltip="Search for the best powers")
+        self.assess_button = widgets.Button(description="Assess", tooltip="Run the link if the model is in doubt")
         self.image = widgets.Image(format="png", layout={"width": "100%", "max_width": "60em"})
         self.status = widgets.HTML()
         self._log = widgets.Output()
@@ -62,12 +64,14 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
         self.snr_slider.observe(lambda _: self._attempt(self._redraw), "value")
         self.optimise_button.on_click(lambda _: self._at_length(self._optimise))
         self.assess_button.on_click(lambda _: self._at_length(self._assess))
-        sliders = widgets.Box(
-            [*self.power_sliders, self.snr_slider], layout={"flex_flow": "row wrap", "max_width": "60em"}
-        )
-        buttons = widgets.HBox([self.optimise_button, self.assess_button])
-        super().__init__([sliders, buttons, self.image, self.status, self._log])
+        rows = {"flex_flow": "row wrap", "max_width": "60em"}
+        powers = widgets.Box(self.power_sliders, layout=rows)
+        controls = widgets.Box([self.snr_slider, self.optimise_button, self.assess_button], layout=rows)
+        super().__init__([powers, controls, self.image, self.status, self._log])
         self._redraw()
+
+    def __repr__(self) -> str:
+        return f"<Sliders for {len(self.power_sliders)} layers, which show in a running notebook>"
 
     @property
     def design(self) -> Design:
@@ -97,6 +101,8 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
             return
         powers = list(self._prediction.design.powers)
         layer = self.power_sliders.index(change["owner"])
+        if abs(change["new"] - to_db(powers[layer] / self._top)) <= _STEP_DB / 2:
+            return  # A browser rounds the value that it is given to a step, and sends that back.
         powers[layer] = float(f"{self._top * from_db(change['new']):.4g}")
         try:
             self._follow(self._with(powers))
@@ -157,13 +163,24 @@ class Explorer(widgets.VBox):  # type: ignore[misc]
             self._say(str(error))
 
     def _at_length(self, action: Callable[[], None]) -> None:
-        self._say("Working…")
-        with self._log:
-            self._attempt(action)
-        self._log.clear_output(wait=True)
+        self._log.clear_output()
+        self._show_progress("")
+        self._disable(True)
+        try:
+            with self._log, progress_to(self._show_progress):
+                self._attempt(action)
+        finally:
+            self._disable(False)
+
+    def _show_progress(self, bars: str) -> None:
+        self.status.value = bars or "Working…"
+
+    def _disable(self, disabled: bool) -> None:
+        for control in (*self.power_sliders, self.snr_slider, self.optimise_button, self.assess_button):
+            control.disabled = disabled
 
 
-def _slider(name: str, value: float, low: float, high: float, step: float, handle: str | None) -> Any:
+def _slider(name: str, value: float, low: float, high: float, step: float, handle: str) -> Any:
     return widgets.FloatSlider(
         value,
         min=math.floor(low),

@@ -16,6 +16,8 @@ from evo._plots.style import GUIDE, colour, finish, pale
 INCHES = 7.6, 3.0
 _DPI = 130
 _CANCELLED_DB = 0.02, 20
+_HEADROOM = 1.3  # Keeps a step at either limit clear of the frame.
+SNR_COLOUR = "#666666"
 
 
 class Picture:
@@ -27,14 +29,16 @@ class Picture:
         figure = Figure(INCHES, _DPI, layout="constrained")
         self._canvas = cast(Any, FigureCanvasAgg(figure))
         tunnel, curve = figure.subplots(1, 2)
-        tunnel.set(xlim=(0.5, -depth_db), ylim=_CANCELLED_DB, yscale="log")
+        least_db, most_db = _CANCELLED_DB
+        tunnel.set(xlim=(0.5, -depth_db), ylim=(least_db / _HEADROOM, most_db * _HEADROOM), yscale="log")
         tunnel.yaxis.set_major_formatter("{x:g}")
         curve.set(xlim=snr_db[[0, -1]], ylim=(target / 100, 1.1), yscale="log")
         curve.axhline(target, color="0.6", linewidth=0.6)
-        curve.plot(snr_db, outage, label="Outage", linestyle=":", **GUIDE)
+        if np.isfinite(outage).any():
+            curve.plot(snr_db, outage, label="Outage", linestyle=":", **GUIDE)
         curve.plot(snr_db, first, label="At the start", color="0.6", linewidth=1, linestyle="--")
         (self._rates,) = curve.plot(snr_db, first, label="Now", color=colour(0), linewidth=1.6, animated=True)
-        self._snr = curve.axvline(snr_db[0], color=colour(1), linewidth=0.8, animated=True)
+        self._snr = curve.axvline(snr_db[0], color=SNR_COLOUR, linewidth=1, animated=True)
         (self._path,) = tunnel.plot([], [], color="0.6", linewidth=0.8, animated=True)
         self._steps = tunnel.scatter([], [], s=12, animated=True)
         curve.legend(loc="lower left", fontsize=8)
