@@ -1,6 +1,6 @@
 """Predict, optimise and simulate IDM space-time codes by SNR evolution.
 
-The public interface is the names below, and those in `evo.codes` and `evo.channels`. Anything whose
+The public interface is the names below, and those in `evo.codes`, `evo.channels` and `evo.nr`. Anything whose
 name or module starts with an underscore is private.
 """
 
@@ -12,6 +12,7 @@ from evo._version import __version__ as __version__
 if TYPE_CHECKING:
     from evo import channels as channels
     from evo import codes as codes
+    from evo import nr as nr
     from evo._allocation.choose import choose_code as choose_code
     from evo._allocation.optimize import optimize as optimize
     from evo._allocation.optimum import Optimum as Optimum
@@ -41,6 +42,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "channels": "evo.channels",
     "codes": "evo.codes",
+    "nr": "evo.nr",
     "AccuracyWarning": "evo._errors:AccuracyWarning",
     "Design": "evo._design:Design",
     "InputError": "evo._errors:InputError",

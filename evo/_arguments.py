@@ -90,6 +90,8 @@ def choice(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
 
 
 def target_of(metric: str, value: Any) -> float:
+    if metric == "throughput_share":
+        return between("target, for a share of the throughput such as 0.7", value, 0.02, 0.9999)
     if (target := error_rate("target", value)) >= 0.5 and metric == "ber":
         raise InputError(f"target: guessing gives a BER of 0.5, so {target:g} is met at any SNR; give a lower one")
     return target

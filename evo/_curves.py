@@ -4,7 +4,7 @@ import math
 from collections.abc import Callable
 from functools import cache
 from itertools import pairwise
-from typing import Any, Literal, get_args
+from typing import Any, Final, Literal, get_args
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,6 +15,10 @@ from evo._arrays import TINY, Floats
 Metric = Literal["fer", "sfer", "ber"]
 METRICS: tuple[Metric, ...] = get_args(Metric)
 FRAME_METRICS = METRICS[:2]
+# Throughput over its value with no errors. It rises with the SNR, where an error rate falls.
+SHARE: Final = "throughput_share"
+AnyMetric = Metric | Literal["throughput_share"]
+ANY_METRICS: tuple[AnyMetric, ...] = (*METRICS, SHARE)
 
 FLOOR_DB = 600.0  # An Eb/N0 at which only a floor is left, however weak the channel.
 
@@ -22,6 +26,11 @@ _TOLERANCE_DB = 1e-4  # Well under the last digit that is printed.
 _STEP_DB = 5e-6  # The same at a step, whose far side is wanted.
 _MOST_EXACT_POINTS = 200  # More than a plot can show apart.
 _STRAIGHT = 1e-3  # In ln of a rate.
+
+
+def falling(metric: str, value: Any) -> Any:
+    """An error rate as it is, or what a share lacks."""
+    return 1 - value if metric == SHARE else value
 
 
 def solve(error_rate: Callable[[float], float], target: float, near_db: float = 10.0) -> float:

@@ -71,7 +71,7 @@ def _is_of_kind(path: Path, kind: Kind) -> bool:
             return re.match(_OPENINGS[kind], file.read(2048)) is not None
     with suppress(ValueError, RecursionError):
         settings = tomllib.loads(re.sub(r"\b0+(?=\d)", "", read_text(path)))  # A design may have a polynomial 013.
-        return any(key.lower().replace("-", "_") in ("tx_antennas", "users", "scheme") for key in settings)
+        return any(key.lower().replace("-", "_") in ("tx_antennas", "users", "scheme", "nr") for key in settings)
     return False
 
 

@@ -1,6 +1,5 @@
 """One command for each verb."""
 
-import dataclasses
 import math
 from typing import Any
 
@@ -8,17 +7,17 @@ import click
 
 import evo
 from evo._cli import options as shared
-from evo._cli.options import given, take_code, take_design, take_file, take_settings
+from evo._cli.design import code_options, design_options, run_code_option, take_code, take_design, take_file
+from evo._cli.optimize import optimize
+from evo._cli.options import given
 from evo._cli.output import INTERRUPTED, exit_status, plotting, save_plot, show, show_record, take_plot
 from evo._cli.sweeping import refuse_resume, run_sweep, take_sweep
-from evo._errors import InputError
 
 _DETAILS = ("ber_low", "ber_high", "frames", "frame_errors", "bit_errors", "method", "unseen_ber")
-_FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 
 
 @click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.target, shared.metric)
+@shared.group(design_options, shared.ebn0, shared.target, shared.metric)
 @shared.group(shared.per_layer, shared.model, shared.table)
 @click.option(
     "--normal-approximation", is_flag=True, help="Add the normal approximation, a yardstick for short frames."
@@ -28,6 +27,7 @@ _FOR_CODES = ("modulations", "explore", "max_work", "max_bits")
 @shared.group(shared.local_workers, shared.quiet, shared.sweep, shared.resumed_sweep, shared.curves)
 def assess(style: str, **options: Any) -> int:
     """Predict FER and SFER in fading, with bounds and outage."""
+    from evo._curves import ANY_METRICS
     from evo._design.curves import headline
     from evo._prediction.depth import RESTING_SHARE
 
@@ -38,7 +38,7 @@ def assess(style: str, **options: Any) -> int:
     plot = take_plot(options)
     curve = evo.assess(design, **given(options))
     summary = curve.attrs["summary"]
-    metrics = [metric for metric in ("fer", "sfer", "ber") if metric in curve]
+    metrics = [metric for metric in ANY_METRICS if f"{metric}_ebn0_db" in summary]
     target, outage_db = summary["target"], summary["outage_ebn0_db"]
     lead = [headline(m, target, summary[f"{m}_ebn0_db"], outage_db, design.rate) for m in metrics]
     state = "Stalls" if summary["stalls"] else "The tunnel is narrowest"
@@ -54,16 +54,21 @@ def assess(style: str, **options: Any) -> int:
         lead.append(f"The normal approximation reaches it at {normal_db:.2f} dB")
     if (capacity_db := summary.get("capacity_ebn0_db")) is not None:
         lead.append(f"No powers can carry this rate below {capacity_db:.2f} dB")
-    if "fer_bound" in curve and summary["why_no_bound"]:
+    if "fer_bound" in curve and summary.get("why_no_bound"):
         lead.append(f"No bound {summary['why_no_bound']}")
     plot["metric"] = plot["metric"] or options["metric"] or (metrics if options["ber"] else None)
     with plotting(curve, **plot):
-        show(curve, style, lead, hidden=[] if curve["tail_share"].max() > RESTING_SHARE else ["tail_share"])
+        show(
+            curve,
+            style,
+            lead,
+            hidden=_share(design, options) + ["tail_share"] * int(curve["tail_share"].max() <= RESTING_SHARE),
+        )
     return 0
 
 
 @click.command()
-@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
+@shared.group(design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
 def evolve(style: str, **options: Any) -> int:
     """Follow each layer's SNR on one fixed channel, and find where it stalls."""
     if over := take_sweep(options):
@@ -84,7 +89,7 @@ def evolve(style: str, **options: Any) -> int:
 
 
 @click.command("exit-chart")
-@shared.group(shared.design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
+@shared.group(design_options, shared.one_channel, shared.model, shared.table, shared.sweep, shared.results)
 def exit_chart(style: str, **options: Any) -> int:
     """Give the estimator's and the decoder's curves, and the trajectory."""
     if over := take_sweep(options):
@@ -115,7 +120,10 @@ def _on_one_channel(summary: dict[str, Any]) -> list[str]:
 def _uncertainty(summary: dict[str, Any], metric: str) -> str:
     from evo._prediction.uncertainty import FLAT_DB
 
-    size_db, (low, high) = summary[f"{metric}_uncertainty_db"], summary[f"{metric}_range"]
+    size_db = summary[f"{metric}_uncertainty_db"]
+    if f"{metric}_range" not in summary:
+        return f"±{size_db:.2f} dB"
+    low, high = summary[f"{metric}_range"]
     return f"{metric.upper()} " + (f"±{size_db:.2f} dB" if size_db <= FLAT_DB else f"{low:.2g} to {high:.2g}")
 
 
@@ -126,107 +134,9 @@ def _tunnel(summary: dict[str, Any]) -> str:
 
 
 @click.command()
-@shared.group(shared.design_options, shared.targets)
-@click.argument("more_design_files", nargs=-1)
-@click.option(
-    "--metric",
-    type=click.Choice(("fer", "sfer", "ber", "throughput"), case_sensitive=False),
-    help="The error rate that counts, or throughput at --snr or --ebn0.  [default: fer]",
+@shared.group(
+    design_options, shared.ebn0, shared.metric, shared.per_layer, shared.simulation, shared.sweep, shared.curves
 )
-@click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Seek the best metric here, not a target.")
-@click.option("--snr", "snr_db", type=float, metavar="DB", help="The SNR in dB, in place of --ebn0.")
-@click.option("--levels", type=int, help="Use at most this many distinct powers.")
-@click.option("--max-power", "max_power_db", type=float, metavar="DB", help="Of a user, over the users' mean.")
-@click.option("--common", is_flag=True, help="With --sweep: find one profile for all, as for several design files.")
-@click.option("--rate", type=float, help="Also choose the code, transmitter and layers, for this many bits a symbol.")
-@click.option("--modulations", metavar="LIST", help="With --rate: choose among these, such as qpsk,16qam.")
-@click.option("--explore", is_flag=True, default=None, help="With --rate: design new codes too. It takes minutes.")
-@click.option("--max-work", type=float, help="With --rate: multiply-adds for an information bit.")
-@click.option("--max-bits", type=int, help="With --rate: information bits in a super-frame.")
-@shared.figure("--plot-work", "With --rate: plot each design's distance from outage against its work.")
-@click.option("--margin", "margin_db", type=float, metavar="DB", help="Taken off each decoder's SNR in the search.")
-@click.option("--verify", is_flag=True, default=None, help="Confirm by simulation, and search again if that fails.")
-@shared.group(shared.method, shared.model, shared.table, shared.workers, shared.sweep, shared.resumed_sweep)
-@shared.group(shared.output("design"), shared.results)
-def optimize(rate: float | None, output: str | None, style: str, common: bool, **options: Any) -> int:
-    """Search the layer powers for the least Eb/N0."""
-    from evo._design import scheme_of
-    from evo._design.curves import scaling_of
-    from evo._sweep.sweep import combinations_of
-
-    over = take_sweep(options)
-    files = options.pop("more_design_files")
-    if rate is not None and (over or files or common):
-        raise InputError("rate: chooses for one design; leave out the sweep or the other files, or use evo.sweep")
-    if common != bool(over) and (common or files or output):
-        raise InputError(
-            "common: needs --sweep; for design files, just list them"
-            if common
-            else "sweep: gives each design powers of its own; add --common, or give one file and no --output"
-        )
-    if common or not over:
-        refuse_resume(options)
-    if rate is not None:
-        return _choose_code(rate, output, style, options.pop("plot"), options)
-    for key in given({key: options.pop(key) for key in (*_FOR_CODES, "plot_work")}):
-        raise InputError(f"{key}: is for choosing a code; add --rate, or leave it out")
-    if (options["design_file"], options["layers"], options["powers"], options["users"]) == (None,) * 4:
-        raise InputError("layers: missing; give --layers, --powers, --rate or a design file")
-    if over and not common:
-        return run_sweep(evo.optimize, over, style, options)
-    plot = options.pop("plot")
-    others = [take_design(options | {"design_file": file}) for file in files]
-    design = take_design(options)
-    changes = combinations_of(over) if over else [{}]
-    designs = [each.replace(**change) for each in (design, *others) for change in changes]
-    best = evo.optimize(designs if over or files else design, **given(options))
-    fields = {field.name: getattr(best, field.name) for field in dataclasses.fields(best) if field.name != "design"}
-    try:
-        if output is not None:
-            best.design.save(output)
-    finally:  # Neither a failed write nor a closed pipe may lose the result.
-        show_record({"powers": best.design.powers} | fields | scaling_of(scheme_of(design)), style, str(best))
-    if plot is not None:
-        curve = evo.assess(best.design, table=options["table"], model=best.model, ber=best.metric == "ber")
-        save_plot(plot, curve, metric=best.metric if best.metric in ("ber", "throughput") else None)
-    return 1 if best.verified is False else 0
-
-
-def _choose_code(rate: float, output: str | None, style: str, plot: str | None, options: dict[str, Any]) -> int:
-    is_from_file = options["design_file"] is not None
-    named = {key for key in ("scheme", "powers", "layers", "family", *shared.GRANT_KEYS) if options[key] is not None}
-    info_bits = options["info_bits"]
-    options["info_bits"] = None
-    settings = take_settings(options)
-    search = {key: options.pop(key) for key in ("target", "metric", "workers", "progress", *_FOR_CODES)}
-    plot_work = options.pop("plot_work")
-    for key in sorted(named | set(given(options))):
-        raise InputError(f"{key}: cannot go with --rate; choose with --rate and --output, then optimise that file")
-    if is_from_file:
-        settings = {key: value for key, value in settings.items() if key not in ("scheme", "powers", "code")}
-    if search["modulations"] is not None:
-        search["modulations"] = search["modulations"].replace(",", " ").split()
-    if is_from_file and search["modulations"] is not None:
-        settings.pop("modulation", None)
-    ranking = evo.choose_code(rate, info_bits=info_bits, **given(search), **settings)
-    designs = ranking.pop("design")
-    ranking["powers"] = [" ".join(f"{power:g}" for power in design.powers) for design in designs]
-    lead = [f"Best: {ranking['scheme'][0]} with {ranking['code'][0]}, powers {ranking['powers'][0]}"]
-    try:
-        if output is not None:
-            designs[0].save(output)
-        save_plot(plot_work, ranking)
-    finally:
-        show(ranking, style, lead, hidden=["powers"] + ["modulation"] * (set(ranking["modulation"]) == {"qpsk"}))
-    if plot is not None:
-        is_ber, finalists = search["metric"] == "ber", ranking.index[ranking["stage"] == "finalist"]
-        labelled = [designs[row].replace(label=f"{designs[row].scheme}, {ranking['code'][row]}") for row in finalists]
-        save_plot(plot, *(evo.assess(each, ber=is_ber) for each in labelled), metric="ber" if is_ber else None)
-    return 0
-
-
-@click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.per_layer, shared.simulation, shared.sweep, shared.curves)
 def simulate(style: str, **options: Any) -> int:
     """Run the bit-level link, with 95% intervals."""
     from evo._curves import crossing
@@ -247,12 +157,12 @@ def simulate(style: str, **options: Any) -> int:
     if (method := curve["method"][0]) != "plain":
         lead.append(f"{method.title()}: super-frames are weighted, so the counts do not divide to give the rates")
     with plotting(curve, **plot):
-        show(curve, style, lead, hidden=_details(options))
+        show(curve, style, lead, hidden=_details(design, options))
     return exit_status(curve["stop"])
 
 
 @click.command()
-@shared.group(shared.design_options, shared.ebn0, shared.target, shared.metric, shared.model, shared.table)
+@shared.group(design_options, shared.ebn0, shared.target, shared.metric, shared.model, shared.table)
 @shared.group(shared.simulation, shared.sweep, shared.curves)
 def validate(style: str, **options: Any) -> int:
     """Predict and simulate, and report the gap in dB."""
@@ -269,21 +179,27 @@ def validate(style: str, **options: Any) -> int:
     summary |= scaling_of(scheme_of(design))
     with plotting(result, **plot):
         if style in ("table", "latex"):
-            show(result.measured, style, str(result).splitlines(), hidden=_details(options))
+            show(result.measured, style, str(result).splitlines(), hidden=_details(design, options))
         else:
             curves = {name: getattr(result, name).to_dict("records") for name in ("predicted", "measured")}
             show_record(summary | curves if style == "json" else summary, style, "")
     return exit_status([result.stop])
 
 
-def _details(options: dict[str, Any]) -> tuple[str, ...]:
+def _details(design: "evo.Design", options: dict[str, Any]) -> list[str]:
     """A simulation's table is wide, so it has the SNR only if that was asked for."""
-    return _DETAILS + ("snr_db",) * (options["snr_db"] is None)
+    return [*_DETAILS, *_share(design, options)] + ["snr_db"] * (options["snr_db"] is None)
+
+
+def _share(design: "evo.Design", options: dict[str, Any]) -> list[str]:
+    """The columns of the throughput's share, where they are not worth their width."""
+    is_wanted = options["metric"] == "throughput_share" or getattr(design, "slot", None)
+    return [] if is_wanted else ["throughput_share", "throughput_share_low", "throughput_share_high"]
 
 
 @click.command()
 @click.argument("design_files", nargs=-1, required=True)
-@shared.group(shared.run_code, shared.target, shared.metric)
+@shared.group(run_code_option, shared.target, shared.metric)
 @click.option("--simulate-all", is_flag=True, help="Simulate even the designs that could be predicted.")
 @shared.group(shared.simulation, shared.curves)
 def compare(design_files: tuple[str, ...], run_code: bool, style: str, **options: Any) -> int:
@@ -303,7 +219,7 @@ def compare(design_files: tuple[str, ...], run_code: bool, style: str, **options
 
 
 @click.command()
-@shared.code_options
+@code_options
 @click.option("--resolution", type=float, help="Follow g down to this error rate.  [default: 1e-3]")
 @click.option("--iterations", type=int, help="Decoder iterations.  [default: 40]")
 @shared.group(shared.long_run, shared.output("transfer table"), shared.results)
@@ -331,7 +247,7 @@ def calibrate(output: str | None, style: str, plot: str | None, **options: Any) 
 
 @click.command("code-metrics")
 @click.argument("design_file")
-@shared.group(shared.run_code, shared.style)
+@shared.group(run_code_option, shared.style)
 def code_metrics(design_file: str, run_code: bool, style: str) -> None:
     """Give the rank, distances or diversity of a rival scheme's code."""
     metrics = evo.code_metrics(evo.Design.load(design_file, run_code=run_code))

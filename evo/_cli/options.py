@@ -10,7 +10,6 @@ from typing import Any
 
 import click
 
-import evo
 from evo._errors import InputError
 from evo._files import Kind, check_writable
 
@@ -56,14 +55,14 @@ def parse_numbers(text: str) -> list[float]:
     return [0.0 if ":" in text and abs(number) < 1e-12 else number for number in numbers]
 
 
-def _numbers(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
+def numbers_in(_: click.Context, __: click.Parameter, text: str | None) -> list[float] | None:
     try:
         return None if text is None else parse_numbers(text)
     except ValueError as error:
         raise click.BadParameter(str(error)) from None
 
 
-def _names(_: click.Context, __: click.Parameter, text: str | None) -> str | list[str] | None:
+def names_in(_: click.Context, __: click.Parameter, text: str | None) -> str | list[str] | None:
     return text.split(",") if text and "," in text else text
 
 
@@ -71,7 +70,7 @@ def _rows(_: click.Context, __: click.Parameter, text: str | None) -> list[list[
     return None if text is None else [row.split(",") for row in text.split(";")]
 
 
-class _OneOrSeveral(click.types.FloatParamType):
+class OneOrSeveral(click.types.FloatParamType):
     def convert(self, value: Any, parameter: click.Parameter | None, context: click.Context | None) -> Any:
         try:
             numbers = parse_numbers(str(value))
@@ -144,9 +143,9 @@ def figure(flag: str, what: str) -> Decorator:
 
 ebn0 = group(
     click.option(
-        "--ebn0", "ebn0_db", metavar="DB", callback=_numbers, help="Eb/N0 in dB: a list, 6,8, or a range, 6:14:0.5."
+        "--ebn0", "ebn0_db", metavar="DB", callback=numbers_in, help="Eb/N0 in dB: a list, 6,8, or a range, 6:14:0.5."
     ),
-    click.option("--snr", "snr_db", metavar="DB", callback=_numbers, help="The SNR in dB, in place of --ebn0."),
+    click.option("--snr", "snr_db", metavar="DB", callback=numbers_in, help="The SNR in dB, in place of --ebn0."),
 )
 one_channel = group(
     click.option("--ebn0", "ebn0_db", type=float, metavar="DB", help="Eb/N0 in dB."),
@@ -160,11 +159,11 @@ target = click.option("--target", type=float, help="The error rate to reach.  [d
 targets = click.option(
     "--target",
     metavar="RATE|LIST",
-    type=_OneOrSeveral(),
+    type=OneOrSeveral(),
     help="The error rate to reach, or each layer's FER.  [default: 1e-2]",
 )
 metric = click.option(
-    "--metric", type=_choice("fer", "sfer", "ber"), help="The error rate that counts.  [default: fer]"
+    "--metric", type=_choice("fer", "sfer", "ber", "throughput_share"), help="What counts.  [default: fer]"
 )
 per_layer = click.option("--per-layer", is_flag=True, help="Add each layer's FER.")
 table = click.option("--table", metavar="FILE", help="Use this transfer table, not the code's usual one.")
@@ -214,89 +213,7 @@ simulation = group(
     long_run,
 )
 
-run_code = click.option("--run-code", is_flag=True, help="Let a design file run the Python file that it names.")
-code_options = group(
-    click.argument("design_file", required=False),
-    run_code,
-    click.option(
-        "--code",
-        "family",
-        metavar="FAMILY",
-        help="turbo, convolutional, turbo-hadamard, ldpc, nr-ldpc, nr-transport-block or uncoded.",
-    ),
-    click.option("--info-bits", type=int, help="Information bits in a frame."),
-    click.option("--mcs", type=int, help="An NR transport block of this MCS, which also sets the modulation."),
-    click.option("--mcs-table", type=int, help="The MCS's table: 1, 2 or 3.  [default: 1]"),
-    click.option("--prbs", type=int, help="The transport block's resource blocks."),
-)
-GRANT_KEYS = ("mcs", "mcs_table", "prbs")
-design_options = group(
-    click.option("--tx", "tx_antennas", type=int, help="Transmit antennas."),
-    click.option("--rx", "rx_antennas", type=int, help="Receive antennas."),
-    click.option("--powers", metavar="LIST", callback=_numbers, help="Layer powers, on any scale."),
-    click.option("--layers", type=int, help="This many layers, at equal powers."),
-    click.option("--power-error", "power_error_db", type=float, metavar="DB", help="Of each power, in each frame."),
-    click.option("--users", metavar="N|LIST", type=_OneOrSeveral(), help="Users, or each one's number of layers."),
-    click.option("--path-gains", "path_gains_db", metavar="LIST", callback=_numbers, help="Each user's, in dB."),
-    click.option("--spreading", type=int, help="Copies of each codeword."),
-    click.option("--pilots", type=int, help="Estimate the gains from this many symbols for each antenna."),
-    click.option("--pilot-boost", "pilot_boost_db", type=float, metavar="DB", help="Of the pilots over the data."),
-    click.option("--modulation", callback=_names, help="bpsk, qpsk, 16qam, 64qam or 256qam; or one for each layer."),
-    click.option("--interleave/--no-interleave", default=None, help="Without it, each codeword is sent in order."),
-    click.option("--scramble/--no-scramble", default=None, help="By the sequence of TS 38.211."),
-    click.option("--access", help="'superposed', or 'orthogonal' for users that take turns."),
-    click.option("--direction", help="'uplink' or 'downlink'."),
-    click.option("--rounds", type=int, help="Of HARQ."),
-    click.option("--redundancy-versions", metavar="LIST", callback=_numbers, help="Each round's, for NR codes."),
-    click.option("--schedule", help="'serial' or 'parallel'."),
-    click.option("--receiver", help="'iterative', 'hard-sic' for hard successive cancellation, or 'linear'."),
-    click.option("--split", help="For superposition: 'sections' or 'random'."),
-    click.option("--scheme", help="idm-repetition (default), idm-superposition, or a rival scheme."),
-    click.option("--iterations", type=int, help="Receiver iterations."),
-    click.option("--feedback", help="'full', rule (10), or 'decoder', rule (9)."),
-    code_options,
-)
-
 
 def given(options: dict[str, Any]) -> dict[str, Any]:
     """Options that were left out keep the verb's own defaults."""
     return {key: value for key, value in options.items() if value is not None}
-
-
-def take_code(options: dict[str, Any], current: dict[str, Any]) -> dict[str, Any]:
-    """Remove the code's options, and return its settings with them applied."""
-    changes = given({key: options.pop(key) for key in ("family", "info_bits", *GRANT_KEYS)})
-    if changes.keys() & GRANT_KEYS:
-        changes.setdefault("family", "nr-transport-block")
-    return current | changes if changes.get("family") in (None, current.get("family")) else changes
-
-
-def take_file(options: dict[str, Any]) -> "evo.Design | None":
-    path, run_code = options.pop("design_file"), options.pop("run_code")
-    return None if path is None else evo.Design.load(path, run_code=run_code)
-
-
-def take_settings(options: dict[str, Any]) -> dict[str, Any]:
-    """Remove the design's options, and return its settings: those of the file, with the options on top."""
-    from evo._design.idm_settings import with_changes
-    from evo._design.keys import IdmKeys
-    from evo._settings import plain
-
-    from_file = take_file(options)
-    settings = {} if from_file is None else plain(from_file)
-    changes = given({key: options.pop(key) for key in IdmKeys.key_names() if key in options})
-    settings = with_changes(settings, changes)
-    if options["mcs"] is not None and "modulation" not in changes:
-        settings.pop("modulation", None)
-    if isinstance(codes := settings.get("code", {}), list):
-        codes = [take_code(dict(options), code) for code in codes]
-        settings["code"], _ = codes, take_code(options, {})
-    elif code := take_code(options, codes):
-        settings["code"] = code
-    if from_file is None and not {"tx_antennas", "users"} & set(changes):
-        raise InputError("tx_antennas: missing; give a design file, or --tx")
-    return settings
-
-
-def take_design(options: dict[str, Any]) -> "evo.Design":
-    return evo.Design(**take_settings(options))

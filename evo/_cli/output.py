@@ -175,6 +175,8 @@ def _cell(name: str, row: dict[str, Any]) -> str:
         return "never" if value == math.inf else f">{_cell('ebn0_low_db', row)}"
     if name.endswith("_db"):
         return "never" if value == math.inf else f"{value:.2f}"
+    if name.startswith("throughput"):
+        return f"{value:.4g}"
     if value == 0 and f"{name}_high" in row:
         return f"<{row[f'{name}_high']:.1e}"
     if f"{name}_high" in row and not is_resolved(value, row[f"{name}_high"]):

@@ -4,12 +4,21 @@ from collections.abc import Callable
 from typing import Any
 
 import evo
-from evo._cli.options import given, take_design
+from evo._cli.design import take_design
+from evo._cli.options import given
 from evo._cli.output import exit_status, plotting, show, take_plot
 from evo._errors import InputError
 
 _RATES = ["fer", "fer_low", "fer_high", "sfer", "ber", "outage", "throughput"]
-_NEEDED = ["fer_ebn0_db", "fer_uncertainty_db", "sfer_ebn0_db", "ber_ebn0_db", "outage_ebn0_db"]
+_NEEDED = [
+    "throughput_share_snr_db",
+    "throughput_share_uncertainty_db",
+    "fer_ebn0_db",
+    "fer_uncertainty_db",
+    "sfer_ebn0_db",
+    "ber_ebn0_db",
+    "outage_ebn0_db",
+]
 _ON_ONE_CHANNEL = ["snr_db", "stalled_layer", "bottleneck_layer", "tunnel_margin_db"]
 # What a terminal shows of each verb's columns.
 _SHOWN = {
@@ -29,6 +38,9 @@ def take_sweep(options: dict[str, Any]) -> dict[str, list[Any]]:
             raise InputError(f"{key}: is both swept and given; leave one out")
         if options["design_file"] is None:
             options[key] = over[key][0]
+    for flag in ("mcs", "prbs"):
+        if f"code.{flag}" in over and options[flag] is None and options["design_file"] is None:
+            options[flag] = over[f"code.{flag}"][0]
     return over
 
 

@@ -54,7 +54,7 @@ def _why_refused(scheme: Scheme, with_trials: bool) -> str | None:
 
 
 def _has_multipath(idm: Idm) -> bool:
-    return idm.law.grid.subcarriers > 1 and not idm.channel.is_fast
+    return idm.law.grid.subcarriers * idm.law.grid.times > 1 and not idm.channel.is_fast
 
 
 def check_bit_errors(idm: Idm) -> None:
@@ -73,7 +73,7 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
             return (
                 f"estimator: {scheme.estimator.name} has no method snr, which a prediction needs; add it, or simulate"
             )
-        if scheme.pilots:
+        if scheme.has_pilots:
             return "pilots: your own estimator's snr does not say what wrong gains cost it; remove them, or simulate"
         streams = scheme.transmitter.antenna.size // scheme.turns
         factor = scheme.estimator.overstatement(scheme.rx_antennas, streams, scheme.transmitter.axes)
@@ -97,7 +97,7 @@ def _why_no_analysis(scheme: Scheme) -> str | None:
     strength = sent.user_power * scheme.law.user_gains
     users_meet = scheme.topology.senders > scheme.turns
     must_null = scheme.receiver == "linear" and scheme.rx_antennas > 1 and users_meet
-    if must_null and scheme.pilots and strength.max() > WIDEST_PLAIN_RATIO * strength.min():
+    if must_null and scheme.has_pilots and strength.max() > WIDEST_PLAIN_RATIO * strength.min():
         return (
             "pilots: with them, a prediction for the linear receiver follows users that arrive up to 40 dB apart; "
             "bring them closer, or simulate"

@@ -68,6 +68,9 @@ class GivenChannels:
                 np.broadcast_to(array, (len(array), grid.rounds, rx, antennas)),
                 Grid().for_rounds(grid.rounds),
             )
+        elif grid.times > 1 and resources == grid.rounds * grid.subcarriers:  # They hold through each round.
+            block, _, subcarrier = grid.locate(np.arange(grid.size))
+            array = array[:, block * grid.subcarriers + subcarrier]
         elif resources != grid.size:
             each, rest = divmod(resources, grid.rounds)
             if rest or (grid.blocks_in_a_round > 1 and each != idm.frame_symbols):

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from evo._arrays import Floats, to_db
-from evo._curves import round_range, solve
+from evo._curves import SHARE, round_range, solve
 from evo._design.results import StoredDesign
 from evo._design.scheme import Scheme
 from evo._version import PROVENANCE
@@ -50,8 +50,8 @@ def outage_ebn0_db(scheme: Scheme, target: float, is_short: bool = False) -> flo
 
 
 def yardstick_db(scheme: Scheme, target: float, metric: str) -> float:
-    """Outage is a rate of frames, so BER has no distance from it."""
-    return math.nan if metric == "ber" else outage_ebn0_db(scheme, target)
+    """Outage is a rate of frames, so BER and throughput have no distance from it."""
+    return math.nan if metric in ("ber", SHARE) else outage_ebn0_db(scheme, target)
 
 
 def default_range(scheme: Scheme) -> Floats:
@@ -68,7 +68,11 @@ def headline(metric: str, target: float, ebn0_db: float, outage_db: float, rate:
     if not math.isfinite(ebn0_db):
         return f"{name} is never reached" if math.isinf(ebn0_db) else f"{name} was not found"
     snr = f" (Eb/N0; the SNR is {ebn0_db + to_db(rate):.2f} dB)" if rate else ""
-    return f"{name} at {ebn0_db:.2f} dB" + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric != "ber") + snr
+    return (
+        f"{name} at {ebn0_db:.2f} dB"
+        + f", {ebn0_db - outage_db:.2f} dB from outage" * (metric in ("fer", "sfer"))
+        + snr
+    )
 
 
 def open_headline(metric: str, target: float, low_db: float) -> str:
@@ -78,4 +82,6 @@ def open_headline(metric: str, target: float, low_db: float) -> str:
 
 
 def _target_name(metric: str, target: float) -> str:
+    if metric == SHARE:
+        return f"{100 * target:g}% of full throughput"
     return f"{metric.upper()} {np.format_float_scientific(target, 1, trim='-', exp_digits=1).replace('.e', 'e')}"

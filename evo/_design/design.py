@@ -11,6 +11,7 @@ import numpy as np
 
 from evo._design.files import programs_in, read_design, to_toml
 from evo._design.keys import IdmKeys
+from evo._design.nr_words import slot_keys
 from evo._design.scheme import SCHEMES, Scheme
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing, write_text
@@ -49,6 +50,8 @@ class Design(_Keys):
 
     def __init__(self, **keys: Any) -> None:
         usual = IdmKeys.key_names()
+        if "nr" in keys:
+            keys = slot_keys(keys.pop("nr")) | keys
         built = SCHEMES.build({key: value for key, value in keys.items() if value is not None or key not in usual})
         vars(self).update({key: getattr(built, key) for key in built.key_names()}, _scheme=built)
 
@@ -117,7 +120,7 @@ class Design(_Keys):
             table, _, name = key.partition(".")
             inner.setdefault(table, {})[name] = changes[key]
         for table, own in inner.items():
-            whole[table] = _changed_inside(table, whole.get(table, getattr(scheme, table, None)), own)
+            whole[table] = _changed_inside(table, whole.get(table, scheme.__keywords__().get(table)), own)
         return design_of(scheme.replace(**whole))
 
     def __keywords__(self) -> dict[str, Any]:

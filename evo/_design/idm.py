@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 from functools import cached_property
 from itertools import product
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -15,16 +15,21 @@ from evo._constellations.points import SYMBOL_BITS
 from evo._design.idm_settings import IdmSettings
 from evo._design.topology import Topology, topology_of
 from evo._fading.outage.probability import outage_curve
-from evo._pilots.observation import Observation, PilotObservation
+from evo._pilots.observation import GridObservation, Observation, PilotObservation
+from evo._pilots.on_grid import GridPilots
 from evo._pilots.pilots import Pilots
+from evo._pilots.ports import Comb, Dmrs
 from evo._system.load import Load
 from evo._system.relays import Relays
 from evo._system.system import Cancellation, Receiver, System
 from evo._system.transmitter import Transmitter
 from evo.channels import Rayleigh, Relay
+from evo.channels._motion import Frame, doppler_of
 from evo.channels._multipath import Scattering
+from evo.codes._nr.sizes import SUBCARRIERS_PER_PRB
 
 MAX_POWER_RATIO = 1e10  # A weaker layer is lost in float32.
+_USUAL_ROUND_SLOTS = 4
 MAX_OPTIMAL_BITS = 12  # Each further bit doubles the work.
 
 _CANCELLATIONS: dict[str, Cancellation] = {"iterative": "soft", "hard-sic": "whole", "linear": "none"}
@@ -56,8 +61,8 @@ class Idm(IdmSettings):
 
     @cached_property
     def topology(self) -> Topology:
-        # A fast law needs the length of the frame, which follows from this.
-        fading = np.ones(self.antennas.users) if self.channel.is_fast else self.law.user_gains
+        # A law of scatter may need the length of the frame, which follows from this. It is alike for all users.
+        fading = np.ones(self.antennas.users) if isinstance(self.channel, Scattering) else self.law.user_gains
         return topology_of(self.direction, self.user_path_gains, fading)
 
     @cached_property
@@ -123,12 +128,20 @@ class Idm(IdmSettings):
         """Of one user's turn in one round."""
         return self.transmitter.symbols
 
+    def _frame(self) -> Frame:
+        if self.slot:
+            subcarriers = SUBCARRIERS_PER_PRB * cast(Any, self.layer_codes[0]).prbs
+            return Frame(0, self.round_slots or _USUAL_ROUND_SLOTS, subcarriers, self.slot.strides, self.slot.bundle)
+        return super()._frame()._replace(round_slots=self.round_slots)
+
     @cached_property
     def rate(self) -> float:
         return self.info_bits / (self.turns * self.frame_symbols + self._pilot_symbols)
 
     def rho_per_gain(self, ebn0_db: Any) -> Any:
-        """Pilots that are stronger, on average, than the data take their excess from the data."""
+        """Pilots that are stronger, on average, than the data take their excess from the data. A slot's take none."""
+        if self.slot:
+            return super().rho_per_gain(ebn0_db)
         data = self.turns * self.frame_symbols
         boost = from_db(self.pilot_boost_db or 0)
         # While one transmitter sends a pilot, those that share its turn are silent.
@@ -168,7 +181,7 @@ class Idm(IdmSettings):
 
     @property
     def estimation_noise_shape(self) -> tuple[int, ...] | None:
-        return self.system.observation.noise_shape if self.pilots else None
+        return self.system.observation.noise_shape if self.has_pilots else None
 
     @property
     def user_path_gains(self) -> Floats:
@@ -189,15 +202,33 @@ class Idm(IdmSettings):
 
     @property
     def _pilot_symbols(self) -> int:
+        if self.slot:
+            return self.turns * (self.law.grid.size // self.round_count - self.frame_symbols)
         return (self.pilots or 0) * self.law.grid.blocks_in_a_round * self.tx_antennas * self._pilot_sets
 
     def _observation(self) -> Observation:
-        if not self.pilots:
+        if not self.has_pilots:
             return Observation(self.law)
         # What each user's gains carry: its own power, and more if it has a turn; or else all of it.
         carried = self.transmitter.user_power * self.turns if self._pilot_sets > 1 else np.ones(self.antennas.users)
-        pilots = Pilots(self.law, self.pilots, carried * self.topology.site_gains, from_db(self.pilot_boost_db or 0))
-        return PilotObservation(self.law, pilots)
+        carried = carried * self.topology.site_gains
+        boost = from_db(self.pilot_boost_db or 0)
+        if self.slot:
+            # With two groups, half of a DMRS symbol is empty, and its power goes to the pilots.
+            energy = self.slot.cdm_groups * carried
+            ports = self.tx_antennas * (self.topology.senders if self.turns == 1 else 1)
+            layout: Comb | Dmrs = Dmrs(self.slot.dmrs_times, self.slot.cdm_groups, ports)
+        elif self.channel.moves:
+            energy = self.tx_antennas * boost * carried
+            layout = Comb(self.pilots or 0)
+        else:
+            return PilotObservation(self.law, Pilots(self.law, self.pilots or 0, carried, boost))
+        of_antennas = tuple(float(f"{each:.9g}") for each in energy.repeat(self.tx_antennas))
+        pilots = GridPilots(self.law, layout, of_antennas, doppler_of(self.channel))
+        if self.slot:
+            window = self.slot.delay_window and self.slot.delay_window * cast(Any, self.channel).subcarrier_spacing
+            pilots = replace(pilots, window=window, bundle=self.slot.bundle)
+        return GridObservation(self.law, pilots)
 
     def _receivers(self, topology: Topology) -> tuple[Receiver, ...]:
         """Each listener after each round. There is one for each site, or for each turn."""
@@ -226,6 +257,8 @@ class Idm(IdmSettings):
             return Relays()
         multipath = {key: getattr(self.channel, key) for key in Scattering.model_fields if getattr(self.channel, key)}
         alone = {k: v for k, v in self.__keywords__().items() if k not in ("users", "path_gains_db", "split", "label")}
+        if not self.channel.doppler_hz:
+            alone.pop("round_slots", None)
         alone |= {"scheme": "idm-repetition", "tx_antennas": 1, "rx_antennas": 1, "rounds": 1}
         alone["channel"] = Rayleigh(**multipath)
         of_layers: dict[str, Any] = {

@@ -10,6 +10,7 @@ from pydantic import model_validator
 
 from evo._arguments import whole
 from evo._constellations.points import SYMBOL_BITS
+from evo._design.in_a_slot import check_slot, with_what_follows, without_what_follows
 from evo._design.keys import MAX_LAYERS, MODULATIONS, IdmKeys, as_codes, as_users
 from evo._design.scheme import SCHEMES, Scheme
 from evo._errors import InputError
@@ -29,6 +30,8 @@ _UNSAID |= {"interleave": True, "scramble": False, "access": "superposed", "dire
 
 class IdmSettings(IdmKeys, Scheme):
     def __init__(self, *, layers: int | None = None, **settings: Any) -> None:
+        if settings.get("slot") is not None:
+            settings = with_what_follows(settings)
         if "users" in settings:
             settings["users"] = as_users(self._tidy("users", settings["users"]))
             settings.setdefault("tx_antennas", 1)
@@ -87,6 +90,13 @@ class IdmSettings(IdmKeys, Scheme):
             raise ValueError(f"estimator: '{self.estimator}' takes only BPSK and QPSK; use 'gaussian' for QAM")
         if self.pilot_boost_db is not None and not self.pilots:
             raise ValueError("pilot_boost_db: there are no pilots; add `pilots`, or remove it")
+        if self.round_slots and not (self.channel.moves or self.slot):
+            raise ValueError("round_slots: with no doppler_hz, each round fades afresh; add that, or remove this")
+        if self.slot:
+            share_ports = self.direction == "uplink" and self.turns == 1
+            check_slot(self, self.tx_antennas * (self.antennas.users if share_ports else 1))
+            if self.layer_modulations != tuple(_modulation_of(code) for code in self.layer_codes):
+                raise ValueError("modulation: in a slot, the MCS decides it; remove it")
         if self.pilots and self.channel.is_fast:
             raise ValueError("pilots: they say nothing of a symbol with its own fading; give a number of blocks")
         if self.direction == "downlink" and isinstance(self.channel, Relay):
@@ -102,7 +112,12 @@ class IdmSettings(IdmKeys, Scheme):
     def __keywords__(self) -> dict[str, Any]:
         # A modulation that a transport block sets follows it to the next block.
         unsaid = _UNSAID | {"modulation": _modulation_of(self.code)}
-        return {key: value for key, value in super().__keywords__().items() if value != unsaid.get(key)}
+        keywords = {key: value for key, value in super().__keywords__().items() if value != unsaid.get(key)}
+        return without_what_follows(keywords) if self.slot else keywords
+
+    @property
+    def has_pilots(self) -> bool:
+        return bool(self.pilots or (self.slot and self.slot.channel_estimation == "lmmse"))
 
     @property
     def layer_count(self) -> int:

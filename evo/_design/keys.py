@@ -8,6 +8,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BeforeValidator, Field, StrictBool
 
 from evo._arguments import whole
+from evo._design.slot import Slot, as_slot
 from evo._errors import InputError, suggest
 from evo._estimators.own import OwnEstimator
 from evo._settings import Real, Settings, Whole
@@ -100,6 +101,8 @@ class IdmKeys(Keys):
         default=None, min_length=1, max_length=MAX_ROUNDS
     )
     pilot_boost_db: Real | None = Field(default=None, ge=-30, le=30)
+    round_slots: Whole | None = Field(default=None, ge=1, le=10_000)
+    slot: Annotated[Slot, BeforeValidator(as_slot)] | None = None
     power_error_db: Real = Field(default=0.0, ge=0, le=MAX_POWER_ERROR_DB)
     code: Annotated[Any, BeforeValidator(as_codes)] = Turbo()
 

@@ -14,6 +14,7 @@ from evo._fading.outage.probability import outage_curve
 from evo._laws.law import Antennas, Law
 from evo._settings import Registry
 from evo._system.load import Load
+from evo.channels._motion import Frame
 from evo.channels._registry import law_of
 
 
@@ -88,11 +89,12 @@ class Scheme(Keys):
     @cached_property
     def law(self) -> Law:
         try:
-            return law_of(
-                self.channel, self.antennas, self.round_count, self.frame_symbols if self.channel.is_fast else 1
-            )
+            return law_of(self.channel, self.antennas, self.round_count, self._frame())
         except ValueError as error:
             raise ValueError(f"channel.{error}") from None
+
+    def _frame(self) -> Frame:
+        return Frame(self.frame_symbols) if self.channel.is_fast or self.channel.moves else Frame()
 
     @property
     def title(self) -> str:

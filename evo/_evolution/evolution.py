@@ -91,7 +91,7 @@ class Evolution:
         if self.sample.estimates is None:
             return Channel(gains, noise, gains, noise, False, self.is_one_antenna)
         estimates, noise_rise = self.sample.estimates.in_numpy(ray, complex_noise)
-        believed_noise = noise * noise_rise[:, None, None, None]
+        believed_noise = noise * noise_rise.reshape(len(ray), plan.sizes.rounds, -1, 1)
         return Channel(gains, noise, of_streams(estimates), believed_noise, True, self.is_one_antenna)
 
     def _frames(self, cases: Cases, part: slice) -> list[reference.Frame]:

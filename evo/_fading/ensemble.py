@@ -206,17 +206,13 @@ class Ensemble:
             offsets = NEPERS_PER_DB * decoding.offsets_db(self.normal[:, heard.number], heard)
             offsets = np.ascontiguousarray(offsets, np.float32)
             powers = np.ascontiguousarray(heard.power * power_factors[:, heard.number], np.float32)
-            first, *others = (
-                Sample(
-                    own,
-                    observation.estimates(self.rays, resources, axes, heard.antenna_power),
-                    offsets,
-                    powers,
-                    axes / 2,
-                )
-                for own, resources in zip(gains, each_stretch, strict=True)
-            )
             plan = Plan.of(receiver, decoding, len(each_stretch[0]) // grid.rounds)
+            samples = []
+            for own, resources in zip(gains, each_stretch, strict=True):
+                so_far = resources[: heard.rounds * plan.sizes.resources]
+                estimates = observation.estimates(self.rays, so_far, axes, heard.antenna_power)
+                samples.append(Sample(own, estimates, offsets, powers, axes / 2))
+            first, *others = samples
             evolutions.append(
                 Evolution(receiver, plan, decoding.lookups, first, is_one_antenna, self.is_compiled, tuple(others))
             )

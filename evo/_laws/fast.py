@@ -107,7 +107,7 @@ class FastLaw(Law):
     @cached_property
     def _mean_powers(self) -> Floats:
         """E|a|², as `(rx, antennas)`."""
-        response, root, line_of_sight, _ = self.of_a_symbol.moments
+        response, root, line_of_sight, *_ = self.of_a_symbol.moments
         of_pairs = abs(response[0, 0]) ** 2 * (abs(root) ** 2).sum(axis=1) + line_of_sight**2
         return np.tile(of_pairs.reshape(self.antennas.rx, -1), self.antennas.users)
 

@@ -6,7 +6,7 @@ channels do, so some rays are drawn with one user's gain tilted down, and weight
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property, partial, reduce
 from itertools import pairwise
 
 import numpy as np
@@ -39,9 +39,15 @@ class GaussianLaw(Law):
         return self.moments
 
     @property
+    def blocks(self) -> int:
+        """That fade apart. With Doppler, all rounds are one."""
+        return self.grid.blocks if self.moments.timing is None else 1
+
+    @property
     def is_isotropic(self) -> bool:
         root = self.moments.root
-        return self.grid.subcarriers == 1 and not self.moments.line_of_sight and np.array_equal(root, np.eye(len(root)))
+        is_flat = self.grid.size == self.blocks
+        return is_flat and not self.moments.line_of_sight and np.array_equal(root, np.eye(len(root)))
 
     @cached_property
     def diversity(self) -> float:
@@ -57,7 +63,7 @@ class GaussianLaw(Law):
     def in_phase(self, rng: np.random.Generator, frames: int) -> Complexes:
         """Draws before any steering."""
         rx, tx, users = self.antennas
-        modes = self.moments.response.shape[1]
+        modes = len(self.white_powers)
         white = self.changed_white(complex_normal(rng, frames, self.blocks, users, modes, rx * tx))
         return self.coloured(white, self.moments.root, np.arange(self.grid.size)) + self.moments.line_of_sight
 
@@ -88,26 +94,46 @@ class GaussianLaw(Law):
     def coloured(self, white: Complexes, root: Complexes, resources: Ints) -> Complexes:
         """From `(frames, blocks, users, modes, pairs)` to gains."""
         rx, tx, users = self.antennas
-        block, subcarrier = np.divmod(resources, self.grid.subcarriers)
-        modes = (white @ root.T).reshape(*white.shape[:-1], rx, tx).transpose(1, 0, 3, 4, 2, 5)
-        modes = modes.reshape(*modes.shape[:3], -1)
-        gains = np.empty((len(white), len(resources), rx * users * tx), complex)
-        for each in np.unique(block):
-            gains[:, block == each] = self.moments.response[subcarrier[block == each]] @ modes[each]
+        response = self.moments.response
+        block, time, subcarrier = self.grid.locate(resources)
+        modes = (white @ root.T).reshape(*white.shape[:-1], rx, tx).transpose(0, 1, 3, 4, 2, 5)
+        modes = modes.reshape(len(white), -1, response.shape[1], rx * users * tx)
+        if self.moments.timing is not None:  # Each time that is wanted becomes a block.
+            times, block = np.unique(block * self.grid.times + time, return_inverse=True)
+            modes = (self.moments.timing[times] @ modes.reshape(*modes.shape[:2], -1)).reshape(
+                -1, len(times), *modes.shape[2:]
+            )
+        if 2 * len(resources) >= modes.shape[1] * len(response):
+            gains = (
+                (response @ modes).reshape(len(white), -1, modes.shape[-1]).take(block * len(response) + subcarrier, 1)
+            )
+        else:
+            gains = np.empty((len(white), len(resources), modes.shape[-1]), complex)
+            for each in np.unique(block):
+                gains[:, block == each] = response[subcarrier[block == each]] @ modes[:, each]
         return gains.reshape(len(white), len(resources), rx, users * tx)
 
     @cached_property
     def white_powers(self) -> Floats:
         """`(modes, pairs)`: what each white entry adds to the mean gain of a block."""
-        return np.outer((abs(self.moments.response) ** 2).mean(axis=0), self.moments.spatial_modes()[0])
+        of_modes = reduce(np.kron, [(abs(each) ** 2).mean(axis=0) for each in self._bases])
+        return np.outer(of_modes, self.moments.spatial_modes()[0])
+
+    @cached_property
+    def white_line_of_sight(self) -> Complexes:
+        """For each mode, the white entry that would give the line of sight."""
+        of_one = [np.linalg.lstsq(each, np.ones(len(each)))[0] for each in self._bases]
+        return self.moments.line_of_sight * reduce(np.kron, of_one)
+
+    @property
+    def _bases(self) -> list[Complexes]:
+        return [each for each in (self.moments.timing, self.moments.response) if each is not None]
 
     def _rays(self, is_active: Flags, extra: int, seed: int) -> tuple[Rays, Floats]:
         """`is_active` is `(rays, users, tx)`. Silent antennas have no part in a ray, nor in its λ."""
         count, users, _ = is_active.shape
-        response, _, line_of_sight, _ = self.moments
-        mean = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0][:, None] * np.ones(
-            self.white_powers.shape
-        )
+        line_of_sight = self.moments.line_of_sight
+        mean = self.white_line_of_sight[:, None] * np.ones(self.white_powers.shape)
         is_tilted = users > 1 or bool(line_of_sight or np.ptp(self.white_powers) > 1e-12)
         divergences = np.array(_DIVERGENCES * is_tilted + _DEEP_DIVERGENCES * (users > 1))
         tilts = self._tilts(mean, divergences)

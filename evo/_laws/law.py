@@ -38,6 +38,9 @@ class Moments(NamedTuple):
     root: Complexes  # Of the covariance between antenna pairs.
     line_of_sight: float = 0.0
     steering: Complexes | float = 1.0  # Its phase factors: `(rx, antennas)`, over all users.
+    timing: Complexes | None = (
+        None  # With Doppler, `(times of all rounds, modes)` likewise. Each has all of those above.
+    )
 
     def spatial_modes(self) -> tuple[Floats, Complexes]:
         """The eigenvalues of that covariance, largest first, and its eigenvectors."""
@@ -53,6 +56,11 @@ class Channel(Settings):
     >>> Design(tx_antennas=2, channel={"fading": "rician", "k_factor": 4}).channel == channels.Rician(k_factor=4)
     True
     """
+
+    @property
+    def moves(self) -> bool:
+        """Has it a Doppler, which may be 0?"""
+        return getattr(self, "doppler_hz", None) is not None
 
     @property
     def is_fast(self) -> bool:

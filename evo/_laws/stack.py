@@ -89,7 +89,7 @@ class StackLaw(Law):
     def _powers(self) -> Floats:
         """`(draws, users in a draw)` of total gains."""
         by_antenna = sum(np.einsum("dsra,dsra->da", part, part) for part in (self.gains.real, self.gains.imag))
-        return np.reshape(by_antenna, (len(self.gains), -1, self.antennas.tx)).sum(axis=2) / self.grid.subcarriers
+        return np.reshape(by_antenna, (len(self.gains), -1, self.antennas.tx)).sum(axis=2) / self.gains.shape[1]
 
     def _thinned(self, picks: Ints) -> tuple[Ints, Floats]:
         """Of a large stack, all the deepest fades and ever fewer of the stronger draws, with weights to make up."""
@@ -106,5 +106,6 @@ class StackLaw(Law):
         return np.sort(self._powers.sum(axis=1))
 
     def joined(self, picks: Ints, resources: Ints) -> Complexes:
-        block, subcarrier = np.divmod(resources, self.grid.subcarriers)
+        block, _, subcarrier = self.grid.locate(resources)
+        subcarrier = subcarrier % self.gains.shape[1]  # A flat channel may lie under a slot.
         return np.concatenate([self.gains[part[:, block], subcarrier] for part in np.moveaxis(picks, 2, 0)], axis=-1)

@@ -8,6 +8,7 @@ import numpy as np
 from evo._arrays import Complexes, Flags, Floats, Ints, root_between
 from evo._laws.gaussian import GaussianLaw
 from evo._laws.law import Law, complex_normal, total_gain
+from evo._laws.precoded import PrecodedLaw
 from evo._laws.stack import StackLaw
 
 _LOG_TILT_REACH = 32.0  # In ln θ, which covers them all.
@@ -41,6 +42,8 @@ class Tilts:
 
 def tilts_of(law: Law, sources_alone: bool = False) -> Tilts:
     """With `sources_alone`, each user's first antenna may fade by itself too."""
+    if isinstance(law, PrecodedLaw):
+        return _PrecodedTilts(law)
     if isinstance(law, GaussianLaw):
         return _GaussianTilts(law, sources_alone)
     return _StackTilts(law) if isinstance(law, StackLaw) and law.draws else Tilts(law)
@@ -51,12 +54,11 @@ class _GaussianTilts(Tilts):
 
     def __init__(self, law: GaussianLaw, sources_alone: bool) -> None:
         self._gaussian = law
-        response, _, line_of_sight, _ = law.moments
         values, vectors = law.moments.spatial_modes()
         self._root = vectors * np.sqrt(values)
         self._shape = (law.blocks, law.antennas.users, *law.white_powers.shape)
         # The white entries that would cancel the line of sight.
-        along = np.linalg.lstsq(response, np.full(len(response), line_of_sight))[0]
+        along = law.white_line_of_sight
         null = np.broadcast_to(-np.outer(along, np.linalg.pinv(self._root).sum(axis=1)), self._shape).ravel()
         powers = np.broadcast_to(law.white_powers / law.white_powers.max(), self._shape).ravel()
 
@@ -70,7 +72,7 @@ class _GaussianTilts(Tilts):
         self._quadratic = (1 - 1 / variance).T
         self._linear = (2 * self._mean / variance).conj().T
         self._constant = -(np.log(variance) + abs(self._mean) ** 2 / variance).sum(axis=1)
-        self._has_line_of_sight = bool(line_of_sight)
+        self._has_line_of_sight = bool(law.moments.line_of_sight)
 
     def _members(self, sources_alone: bool) -> Flags:
         """`(groups, entries)`: everything, each user, each block, and each source."""
@@ -98,6 +100,20 @@ class _GaussianTilts(Tilts):
             return (scatter + law.moments.line_of_sight) * steering[chosen]
 
         return Candidates(gains, log_ratios)
+
+
+class _PrecodedTilts(_GaussianTilts):
+    def __init__(self, law: PrecodedLaw) -> None:
+        super().__init__(law.of_antennas, sources_alone=False)
+        self._precoded = law
+
+    def draw(self, rng: np.random.Generator, tilt: Ints) -> Candidates:
+        of_antennas = super().draw(rng, tilt)
+        phases = self._precoded.phases(rng, len(tilt))
+        everywhere = np.arange(self._precoded.grid.size)
+        return of_antennas._replace(
+            gains=lambda chosen: self._precoded.precoded(of_antennas.gains(chosen), phases[chosen], everywhere)
+        )
 
 
 def _shrunk(powers: Floats, null: Complexes) -> Floats:

@@ -103,9 +103,12 @@ class IdmLink:
         gains = draws.gains[:, place.used]
         level = gain_control(receiver.hears, gains)
         data = self._data(receiver, draws)
+        # The receiver takes one noise for all resources, so those on which it expects more are turned down.
+        believed_noise = observation.believed_noise(self._scale, receiver.hears.antenna_power, place.used)
+        weights = np.sqrt(believed_noise.min() / believed_noise)
 
         def columns_of(gains: Complexes) -> LaneArray:
-            columns = modulator.columns(gains * level[:, None, None, None], place.round)
+            columns = modulator.columns(gains * np.outer(level, weights)[..., None, None], place.round)
             if draws.amplitudes is not None:
                 columns *= draws.amplitudes[receiver.hears.number, None, None, None]
             return columns
@@ -122,10 +125,11 @@ class IdmLink:
             believed = (believed - cancelled) * sent
         received = lane_array(len(place.resource), draws.noise.shape[2])
         np.multiply(draws.noise[receiver.listener, : len(received)], to_lanes(level / np.sqrt(2)), out=received)
+        received *= weights.astype(np.float32)[place.resource, None, None]
         for layer, own in enumerate(columns):
             checkpoint()
             modulator.superimpose(layer, data, own, place.resource, received)
-        noise = noise_in_lanes(level**2 * observation.believed_noise(self._scale, receiver.hears.antenna_power))
+        noise = noise_in_lanes(level**2 * believed_noise.min())
         return Frames(received, believed, noise, known, data if needs_ideal_crc(receiver) else data[:0])
 
     def _data(self, receiver: Receiver, draws: Draws) -> LaneArray:

@@ -34,7 +34,7 @@ class Estimates(NamedTuple):
         rx, tx, _ = pilots.law.antennas
         reach = np.count_nonzero(pilots.spatial, axis=1).max()
         columns = np.argsort(pilots.spatial == 0, axis=1, kind="stable")[:, :reach].reshape(rx, tx, reach)
-        block, subcarrier = np.divmod(resources, pilots.law.grid.subcarriers)
+        block, _, subcarrier = pilots.law.grid.locate(resources)
         return cls(
             modes=in_parts(rays.observed),
             inverse_gain=(1 / rays.gains).astype(np.float32),
@@ -50,7 +50,7 @@ class Estimates(NamedTuple):
         )
 
     def in_numpy(self, ray: Ints, noise: Floats) -> tuple[Complexes, Floats]:
-        """`(cases, resources, dimensions, antennas)`, and the noise that is believed, over the true `noise`."""
+        """`(cases, resources, dimensions, antennas)`, and on each resource the believed noise over the true `noise`."""
         clean, noisy = (self.modes[ray] @ [1, 1j]).swapaxes(0, 1)
         scale = self.inverse_gain[ray] / noise
         snr = np.multiply.outer(scale, self.reliability)
@@ -62,14 +62,18 @@ class Estimates(NamedTuple):
         line_of_sight = np.multiply.outer(np.sqrt(self.inverse_gain[ray]), self.mean @ [1, 1j])
         gains = scatter.reshape(*scatter.shape[:3], -1) + line_of_sight[:, None]
         noise_rise = 1 + scale * (self.error_weights / (1 + snr)).sum(axis=(1, 2, 3))
-        return gains if self.axes == 2 else np.concatenate([gains.real, gains.imag], axis=2), noise_rise
+        return gains if self.axes == 2 else np.concatenate([gains.real, gains.imag], axis=2), np.tile(
+            noise_rise[:, None], len(self.block)
+        )
 
     @property
     def scratch_rows(self) -> int:
         return 1 + 3 * math.prod(self.modes.shape[2:])
 
-    def in_lanes(self, rays: Array, noise: Lanes, first_antenna: int, scratch: Array, gains: Array) -> Lanes:
-        """The same in a kernel. It fills `gains`, from that antenna on."""
+    def in_lanes(
+        self, rays: Array, noise: Lanes, first_antenna: int, scratch: Array, gains: Array, rise: Array
+    ) -> None:
+        """The same in a kernel. It fills `gains`, from that antenna on, and `rise`."""
         _, _, blocks, _, modes, pairs, _ = self.modes.shape
         rx, tx, reach, _ = self.spatial.shape
         inverse_gain = scratch.reshape(1)
@@ -108,6 +112,6 @@ class Estimates(NamedTuple):
                     rows[2 * i], rows[2 * i + to_imaginary] = scatter + line_of_sight
 
         weights = self.error_weights.flat
-        return 1 + scale * total(
-            weights[i] / (1 + scale * self.reliability.flat[i]) for i in loop(self.reliability.size)
-        )
+        error = total(weights[i] / (1 + scale * self.reliability.flat[i]) for i in loop(self.reliability.size))
+        for resource in loop(rise.size):
+            rise[resource] = 1 + scale * error

@@ -8,6 +8,7 @@ from evo._arrays import Complexes, Floats, Ints
 from evo._laws.law import Law, complex_normal
 from evo._laws.rays import Rays
 
+TOLERANCE_DB = 6.0  # Over such a range of the mean SNR, an estimate of scatter is much the same.
 _UNSEEN = 1e-12  # A mode that the pilots show this much more weakly than the best is lost in rounding.
 
 
@@ -45,8 +46,8 @@ class Pilots:
 
     @property
     def tolerance_db(self) -> float:
-        """Over such a range of the mean SNR, an estimate is much the same. A line of sight is expected at its size."""
-        return 0.4 if self.law.prior.line_of_sight else 6.0
+        """A line of sight is expected at its size, so it allows less."""
+        return 0.4 if self.law.prior.line_of_sight else TOLERANCE_DB
 
     def observe(self, gains: Complexes, noise: Complexes | float) -> Complexes:
         """What is received, from the gains on `resources` and unit noise."""

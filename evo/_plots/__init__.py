@@ -10,6 +10,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure, SubFigure
 
 from evo._arguments import choice
+from evo._curves import SHARE
 from evo._design.axes import AXES, Axis
 from evo._errors import InputError
 from evo._files import PathLike, check_writable, replacing
@@ -54,7 +55,7 @@ def plot(
             the tunnel's panel. An EXIT chart then has one level, and otherwise up to four; slice it by `layer` to
             choose them.
         metric: "fer", "sfer", "ber", "users" for each user's FER, "rounds" for each round's, a column such as
-            "fer_user2" or "fer_layer1", or several of these. Or, alone, "throughput" or "mean_rounds". By default, the
+            "fer_user2" or "fer_layer1", or several of these. Or, alone, "throughput", "throughput_share" or "mean_rounds". By default, the
             metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
             there are up to four; or with HARQ, its rounds.
         axis: "ebn0_db" or "snr_db". By default, the SNR for throughput and for results that were asked for by SNR.
@@ -112,13 +113,14 @@ def plot(
     else:
         curves = labelled([curve for result in results for curve in curves_of(result)], labels)
         shown = _shown(curves, show, bounds, outage)
+        metrics = metrics or _own_metric(alone if alone is not None else results[0], is_alone=alone is not None)
         is_delivery = len(metrics) == 1 and metrics[0] in DELIVERY_LABELS
         x = _axis(curves, axis, is_delivery)
         ax = ax or new_panels(1)[0]
         if is_delivery:
             draw_delivery(ax, curves, metrics[0], x, shown)
         else:
-            draw_error_rates(ax, curves, metrics or _own_metric(alone), shown, x)
+            draw_error_rates(ax, curves, metrics, shown, x)
     add_legend(ax, may_grow=is_new)
     if path is not None:
         _save(ax, path)
@@ -165,10 +167,11 @@ def _axis(curves: Sequence[Curve], asked: str | None, is_delivery: bool) -> Axis
     return choice("axis", asked, AXES) if asked else usable[-1 if prefers_snr else 0]
 
 
-def _own_metric(result: Any) -> list[str]:
-    if isinstance(result, Validation):
-        return [result.metric]
-    return [result.attrs["summary"]["metric"]] if "curves" in getattr(result, "attrs", ()) else []
+def _own_metric(result: Any, is_alone: bool) -> list[str]:
+    """That which a result was asked about. Among others, or from `assess`, only a share decides the plot."""
+    is_validation = isinstance(result, Validation)
+    metric = result.metric if is_validation else result.attrs.get("summary", {}).get("metric")
+    return [metric] if metric == SHARE or (is_alone and (is_validation or "curves" in result.attrs)) else []
 
 
 def _save(ax: Axes, path: PathLike) -> None:

@@ -49,7 +49,11 @@ def curves_of(result: object) -> list[Curve]:
         return list(_of_a_sweep(result))
     if isinstance(result, pd.DataFrame) and "curves" in result.attrs:
         return [curve for table in curves_behind(result) for curve in curves_of(table)]
-    if isinstance(result, pd.DataFrame) and set(AXES) & set(result) and {*METRICS, "throughput"} & set(result):
+    if (
+        isinstance(result, pd.DataFrame)
+        and set(AXES) & set(result)
+        and {*METRICS, "throughput", "throughput_share"} & set(result)
+    ):
         design = stored_design(result.attrs.get("design"))
         return [
             Curve(points.dropna(axis=1, how="all") if len(points) < len(result) else points, Source(design, name))

@@ -10,7 +10,11 @@ from evo._errors import InputError
 from evo._plots.curves import Curve
 from evo._plots.style import AXIS_LABELS, colour, dashes, finish, open_marker
 
-DELIVERY_LABELS = {"throughput": "Throughput (bits per channel use)", "mean_rounds": "Mean number of rounds"}
+DELIVERY_LABELS = {
+    "throughput_share": "Share of full throughput",
+    "throughput": "Throughput (bits per channel use)",
+    "mean_rounds": "Mean number of rounds",
+}
 
 
 def draw_delivery(ax: Axes, curves: Sequence[Curve], metric: str, axis: Axis, shown: set[str]) -> None:
@@ -32,6 +36,8 @@ def draw_delivery(ax: Axes, curves: Sequence[Curve], metric: str, axis: Axis, sh
             pen = {"linewidth": 1.2, "linestyle": dashes(style), "marker": "_" * (len(points) == 1)}
         label = ", ".join([*title, "simulated" if curve.is_measured else "predicted"])
         ax.plot(points[axis], points[metric], label=label if title else label.title(), color=colour(style), **pen)
+        if f"{metric}_high" in points:
+            ax.vlines(points[axis], points[f"{metric}_low"], points[f"{metric}_high"], colour(style), linewidth=0.7)
     ax.set_ylim(bottom=0)
     ax.margins(x=0.02)
     heading = sources[0].text if has_heading else None

@@ -7,6 +7,8 @@ one in its *tail*. With HARQ, a last one gives the floors of the earlier *rounds
 import math
 from collections.abc import Iterable
 
+import numpy as np
+
 from evo._arrays import TINY
 from evo._curves import FLOOR_DB
 from evo._design import Metric
@@ -77,7 +79,7 @@ def anchored(
     if others:
         so_far = fitted(model, (*so_far.trials, *others))
     check_it_agrees(so_far)
-    return _with_floors_of_rounds(so_far, options) if idm.round_count > 1 else so_far
+    return with_floors_of_rounds(so_far, options) if idm.round_count > 1 else so_far
 
 
 def is_in_doubt(model: Prediction, target: float, metric: Metric) -> bool:
@@ -104,9 +106,9 @@ def _further_trials(
     return trials
 
 
-def _with_floors_of_rounds(so_far: Prediction, options: RunOptions) -> Prediction:
-    """A round that stalls costs throughput, even if a later one clears."""
-    floors = so_far.earlier_rounds.floor[: so_far.design.round_count - 1]
+def with_floors_of_rounds(so_far: Prediction, options: RunOptions, seen: float = 0.0) -> Prediction:
+    """A round that stalls costs throughput, even if a later one clears. A floor of one may have been `seen` already."""
+    floors = np.append(so_far.earlier_rounds.floor[: so_far.design.round_count - 1], seen)
     in_doubt = floors[(floors > _LEAST_FLOOR_OF_A_ROUND) & (floors < _HOPELESS_FER)]
     if not in_doubt.size or most_frames(so_far.design) * in_doubt.min() < _FEWEST_ERRORS_ON_THE_CURVE:
         return so_far
@@ -163,7 +165,7 @@ def _doubtful_point(model: Prediction, so_far: Prediction, metric: Metric, ebn0_
     moved = abs(math.log(max(model.rate(ebn0_db, metric), TINY) / max(rate, TINY)))
     doubt = max(NINE_IN_TEN * terms.total(), moved)
     # With pilots, noise can temper the LLRs or mislead the estimates, so a floor need not be level.
-    is_floor_uneven = bool(model.design.pilots and so_far.floor_trial and so_far.floor_trial.sfer >= visible)
+    is_floor_uneven = bool(model.design.has_pilots and so_far.floor_trial and so_far.floor_trial.sfer >= visible)
     is_doubtful = doubt >= _TELLING_SHARE and doubt * budget.db_per_neper(metric, ebn0_db) >= _DOUBTFUL_DB
     if not (is_doubtful or is_floor_uneven):
         return None

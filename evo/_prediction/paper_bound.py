@@ -26,7 +26,7 @@ def why_not_the_papers_link(idm: Idm) -> str | None:
         "multipath, fading blocks or HARQ": idm.law.grid.size > 1,
         "your own estimator": idm.estimator != "gaussian",
         "errors in the powers": bool(idm.power_error_db),
-        "pilots": bool(idm.pilots),
+        "pilots": idm.has_pilots,
         "relays that must decode": bool(idm.system.relays.hops),
     }
     return next((name for name, departs in departures.items() if departs), None)

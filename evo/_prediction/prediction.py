@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from evo._arrays import TINY, Floats
+from evo._curves import SHARE, AnyMetric, solve
 from evo._design import Metric
 from evo._design.analysable import check_bit_errors
 from evo._design.idm import Idm
@@ -112,10 +113,13 @@ class Prediction:
         rounds = self.design.round_count
         return 1 + float(self.earlier_rounds(ebn0_db)[rounds - 1 :].sum()) if rounds > 1 else 1.0
 
+    def throughput_share(self, ebn0_db: float) -> float:
+        lost = np.average(self.rates(ebn0_db)[FIRST_LAYER:], weights=[c.info_bits for c in self.design.layer_codes])
+        return float((1 - lost) / self.mean_rounds(ebn0_db))
+
     def throughput(self, ebn0_db: float) -> float:
         """Delivered information bits over all channel uses."""
-        lost = np.average(self.rates(ebn0_db)[FIRST_LAYER:], weights=[c.info_bits for c in self.design.layer_codes])
-        return float(self.design.rate * (1 - lost) / self.mean_rounds(ebn0_db))
+        return self.design.rate * self.throughput_share(ebn0_db)
 
     @cached_property
     def small_sample(self) -> Ensemble:
@@ -146,7 +150,9 @@ class Prediction:
         average, column = self.average_of(metric)
         return float(average(ebn0_db)[column])
 
-    def required_ebn0_db(self, target: float | tuple[float, ...], metric: Metric) -> float:
+    def required_ebn0_db(self, target: float | tuple[float, ...], metric: AnyMetric) -> float:
         """Several targets are each layer's FER."""
+        if metric == SHARE:
+            return solve(lambda ebn0_db: 1 - self.throughput_share(ebn0_db), 1 - float(np.max(target)))
         average, column = self.average_of(metric)
         return average.required_ebn0_db(target, slice(FIRST_LAYER, None) if isinstance(target, tuple) else column)

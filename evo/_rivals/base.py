@@ -46,6 +46,8 @@ class Rival(Scheme):
 
     @model_validator(mode="after")
     def _check_frame(self) -> Self:
+        if self.channel.moves:
+            raise ValueError(f"channel.doppler_hz: the scheme '{self.scheme}' takes only `blocks`; remove it")
         if getattr(self.channel, "blocks", None) not in (None, 1) and not self.allows_block_fading:
             raise ValueError(f"channel.blocks: the scheme '{self.scheme}' needs quasi-static fading; remove it")
         if not self.channel.is_fast and self.law.grid.subcarriers > 1:

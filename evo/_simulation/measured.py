@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from evo._curves import SHARE
 from evo._design import METRICS, Scheme, scheme_of
 from evo._design.axes import axis_columns
 from evo._design.curves import as_curve, layer_columns
@@ -39,7 +40,10 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
             row["unseen_floor"] = unseen
         counts = tally.counts.sum(axis=0) if tally else np.zeros(columns, int)
         means = tally.mean(slice(None)) if tally else np.full(columns, np.nan)
-        row |= _delivery(scheme, means) | {
+        share = tally.throughput_share() if tally else (np.nan, 0.0, 1.0)
+        row["throughput"] = scheme.rate * share[0]
+        row |= zip((SHARE, f"{SHARE}_low", f"{SHARE}_high"), share, strict=True)
+        row |= _rounds(scheme, means) | {
             "super_frames": counts[SUPER_FRAMES],
             "super_frame_errors": counts[SUPER_FRAME_ERRORS],
             "frames": counts[SUPER_FRAMES] * scheme.layer_count,
@@ -53,16 +57,15 @@ def measured_curve(sampler: Sampler, ebn0_db: Sequence[float], goal: Goal, per_l
     return as_curve(pd.DataFrame(rows), scheme, sampler.runner.seed)
 
 
-def _delivery(scheme: Scheme, means: Any) -> dict[str, float]:
-    """The throughput, and with HARQ each round's FER and the mean number of rounds."""
-    layers, rounds = layers_in(scheme), scheme.round_count
-    sizes = [code.info_bits for code in getattr(scheme, "layer_codes", ())] or None
-    delivered = scheme.rate * np.maximum(1 - np.average(means[layers], weights=sizes), 0)
+def _rounds(scheme: Scheme, means: Any) -> dict[str, float]:
+    """With HARQ, each round's FER and the mean number of rounds."""
+    layers = layers_in(scheme)
+    rounds = scheme.round_count
     if rounds == 1:
-        return {"throughput": delivered}
+        return {}
     # Early rounds fail often, so they are shares of all frames, whose weights need not add up to exactly 1.
     last, earlier = means[layers].sum(), means[layers.stop :][: rounds - 1] / means[SUPER_FRAMES]
     lost = np.append(np.maximum(earlier, last), last) / scheme.layer_count
     mean_rounds = 1 + means[REPEATED_ROUNDS] / means[SUPER_FRAMES]
     each_round = {f"fer_round{number}": rate for number, rate in enumerate(lost, 1)}
-    return {"throughput": delivered / mean_rounds, **each_round, "mean_rounds": mean_rounds}
+    return {**each_round, "mean_rounds": mean_rounds}

@@ -42,6 +42,11 @@ def job_for(
 ) -> LinkJob:
     """`rate` is the error rate that is expected at these points, if the caller knows it."""
     method = choice("method", method, get_args(Method))
+    if goal.is_for_the_share and method not in ("auto", "plain"):
+        raise InputError(
+            f"method: '{method}' seeks rare errors, which do not decide a share of the throughput; remove it"
+        )
+    method = "plain" if goal.is_for_the_share else method
     guided = GuidedJob(design, covers_floors=method == "auto")
     is_stratified = method in ("auto", "stratified") and _stratifies(design, ebn0_db, goal, method)
     usual = guided if method == "guided" else (StratifiedJob if is_stratified else PlainJob)(design)
@@ -102,7 +107,7 @@ def _stratifies(design: Design, ebn0_db: Sequence[float], goal: Goal, method: st
     law = scheme_of(design).law
     if method == "plain" or (method == "auto" and law.blocks * law.antennas.users > 1):
         return False
-    if not law.is_isotropic or getattr(design, "pilots", None):
+    if not law.is_isotropic or scheme_of(design).estimation_noise_shape:
         if method == "stratified":
             raise InputError(
                 "method: 'stratified' needs independent Rayleigh fading, with no multipath or pilots; use 'guided'"

@@ -51,6 +51,8 @@ class PlainSampler(Sampler):
     def _frames_needed(self, ebn0_db: float, goal: Goal) -> float:
         if (tally := self.tally(ebn0_db)) is None:
             return np.inf
+        if goal.is_for_the_share:
+            return float(tally.trials[0] * (goal.result_of(tally).relative_width / goal.relative_width) ** 2)
         total, squares = (float(each[0]) for each in tally.scores(goal.metric))
         trials = int(tally.trials[0])
         return (Z95 / goal.relative_width) ** 2 * (trials * squares / total**2 - 1) if total else np.inf

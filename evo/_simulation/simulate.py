@@ -8,13 +8,15 @@ from typing import Any
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from evo._arguments import choice
+from evo._curves import ANY_METRICS, AnyMetric
 from evo._design import Design, as_design, scheme_of
 from evo._design.axes import Points
 from evo._design.curves import default_range
 from evo._design.refusals import check_link
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions, running
-from evo._simulation.goal import DEFAULT_MAX_FRAMES, DEFAULT_PRECISION, Goal
+from evo._simulation.goal import DEFAULT_MAX_FRAMES, Goal, default_precision
 from evo._simulation.guide import make_tables
 from evo._simulation.guided import GuidedJob
 from evo._simulation.measured import measured_curve
@@ -29,6 +31,7 @@ def simulate(
     ebn0_db: ArrayLike | None = None,
     *,
     snr_db: ArrayLike | None = None,
+    metric: AnyMetric = "fer",
     precision: float | None = None,
     max_errors: int | None = None,
     max_frames: int | None = None,
@@ -51,7 +54,8 @@ def simulate(
     Args:
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, a range chosen from outage.
         snr_db: That SNR, in place of `ebn0_db`.
-        precision: Half the width of FER's interval, over FER.
+        metric: The column that the precision is of: an error rate, or "throughput_share", whose default is 0.01.
+        precision: Half the width of its interval, over its value.
         max_errors: Super-frames in error; unless plain, the plain count that would be as precise.
         max_frames: Super-frames for each point; when stratified, for the whole curve.
         max_seconds: Wall-clock seconds for the whole call.
@@ -73,13 +77,14 @@ def simulate(
     """
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
     design = as_design(design)
+    metric = choice("metric", metric, ANY_METRICS)
     asked = Points.of(scheme_of(design), ebn0_db, snr_db)
     points = (default_range(scheme_of(design)) if asked.ebn0_db is None else asked.ebn0_db).tolist()
     has_rule = (precision, max_errors, max_seconds) != (None, None, None)
     if max_frames is None:
         max_frames = 10**15 if max_seconds else DEFAULT_MAX_FRAMES if has_rule else _FRAMES_WITHOUT_A_RULE
-        precision = precision if has_rule else DEFAULT_PRECISION
-    goal = Goal.checked(max_frames, precision, max_errors, "fer")
+        precision = precision if has_rule else default_precision(metric)
+    goal = Goal.checked(max_frames, precision, max_errors, metric)
     with sampling(design, points, goal, method, options) as sampler:
         sampler.measure(points, goal)
         if sampler.runner.use_saved():

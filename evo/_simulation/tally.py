@@ -7,7 +7,7 @@ import numpy as np
 
 from evo._arrays import Floats, Ints
 from evo._design import Metric, Scheme
-from evo._montecarlo.intervals import Z95, Estimate, estimate
+from evo._montecarlo.intervals import Z95, Estimate, estimate, weighted_estimate
 from evo._simulation.cells import Cells
 
 # The columns of a row of counts. Saved counts depend on this order. After each layer's frame errors come, with HARQ,
@@ -109,6 +109,32 @@ class Tally:
             (below, above), within = self.cells.beyond(self.means(metric)), self.cells.within(self.means(metric))
             low, high = max(low - below - within, 0.0), min(high + above + within, 1.0)
         return Estimate(value, low, high)
+
+    def throughput_share(self) -> Estimate:
+        """E[D]/E[N], where a super-frame delivers the share D of its bits in N rounds."""
+        means = self.mean(slice(None))
+        layers = layers_in(self.scheme)
+        rounds = self.scheme.round_count
+        sizes = [code.info_bits for code in getattr(self.scheme, "layer_codes", ())] or None
+        lost = min(float(np.average(means[layers], weights=sizes)), 1)
+        fer = self.rate("fer")
+        if rounds == 1:
+            on_limits = lost / fer.value if fer.value else 1.0
+            return Estimate(1 - lost, max(1 - on_limits * fer.high, 0), 1 - on_limits * fer.low)
+
+        # Counts hold only the sum of P(N > r) over the rounds. With several layers, their FERs share it out.
+        repeated = means[REPEATED_ROUNDS] / means[SUPER_FRAMES]
+        by_round = means[layers.stop : REPEATED_ROUNDS]
+        goes_on = repeated * by_round / (by_round.sum() or 1)
+        mean_rounds = 1 + repeated
+        squared_rounds = 1 + goes_on @ (2 * np.arange(1, rounds) + 1)
+        share = (1 - lost) / mean_rounds
+        # The variance of D − share·N. A super-frame that loses anything has had all the rounds.
+        squared_delivery = 1 - 2 * lost + float(scores_of(self.scheme, means, "fer")[1])
+        squares = squared_delivery - 2 * share * (mean_rounds - rounds * lost) + share**2 * squared_rounds
+        frames = self.plain_frames
+        lack = weighted_estimate(1 - share, max(squares, 0) / (frames * mean_rounds**2), 1 / frames)
+        return Estimate(share, 1 - lack.high, 1 - lack.low)
 
     def mean(self, column: int | slice) -> Floats:
         """The expected count for one super-frame."""

@@ -18,6 +18,7 @@ from evo._system.transmitter import Transmitter
 
 _PASSES_FOR_EVEN_USE = 4  # A code block that goes over the band so often meets all of it about equally.
 _MOST_STRETCHES = 16  # The weakest of more is hardly weaker.
+_NEARLY_WHOLE = 0.15  # A code block that lacks less of the band covers it.
 _FEWEST_RESOURCES = 4  # That stand for a stretch.
 
 
@@ -70,8 +71,10 @@ def share_of_repeated_interferers(sent: Transmitter) -> float:
 def code_blocks(sent: Transmitter, grid: Grid) -> list[int]:
     """For each layer: its code blocks, if each has a stretch of the band that is its own. Otherwise 1."""
     counts = [code.__codeword__()[1] for code in sent.codes]
-    is_ordered = not sent.is_interleaved and grid.subcarriers > 1
-    are_uneven = [is_ordered and sent.symbols < _PASSES_FOR_EVEN_USE * count * grid.subcarriers for count in counts]
+    is_ordered = not sent.is_interleaved and grid.subcarriers * grid.times > 1
+    are_uneven = [
+        is_ordered and sent.symbols < _PASSES_FOR_EVEN_USE * count * grid.subcarriers * grid.times for count in counts
+    ]
     return [counts[code] if are_uneven[code] else 1 for code in sent.code]
 
 
@@ -81,6 +84,9 @@ def stretches(sent: Transmitter, grid: Grid) -> list[Ints]:
     if blocks == 1:
         return [grid.sample(sent.symbols)]
     length = sent.symbols / blocks
+    if grid.times > 1:
+        runs = tuple((int(each * length), int((each + 1) * length)) for each in _telling_blocks(blocks, length, grid))
+        return grid.standing_for(sent.symbols, runs)
     count = math.ceil(min(grid.enough / grid.subcarriers, 1) * length)
     count = min(max(count, _FEWEST_RESOURCES), int(length))
     starts = length * np.arange(blocks)
@@ -89,3 +95,15 @@ def stretches(sent: Transmitter, grid: Grid) -> list[Ints]:
     resource = grid.of_symbols(sent.symbols).reshape(grid.rounds, -1)
     within = (np.arange(count) + 0.5) * length / count
     return [resource[:, (start + within).astype(int)].ravel() for start in kept]
+
+
+def _telling_blocks(blocks: int, length: float, grid: Grid) -> list[int]:
+    """Gains and their estimates are at their extremes at the start, in the middle and at the end of a round.
+
+    At each of those, these are the code blocks that cover the band.
+    """
+    in_a_symbol = min(math.ceil(grid.subcarriers / length - _NEARLY_WHOLE), blocks)
+    across = np.linspace(0, in_a_symbol, min(in_a_symbol, _MOST_STRETCHES // 3), endpoint=False).astype(int)
+    cycles = grid.coherence.doppler * grid.times if grid.coherence else 0
+    starts = np.linspace(0, blocks - in_a_symbol, min(3 + int(4 * cycles), _MOST_STRETCHES // len(across)))
+    return np.unique(np.add.outer(starts.round().astype(int), across)).tolist()

@@ -14,8 +14,8 @@ import numpy as np
 import pandas as pd
 
 from evo._arguments import choice, target_of
-from evo._curves import round_range
-from evo._design import METRICS, Design, Metric, as_design, scheme_of
+from evo._curves import ANY_METRICS, AnyMetric, falling, round_range
+from evo._design import Design, as_design, scheme_of
 from evo._design.analysable import analysable, has_analysis
 from evo._design.curves import outage_ebn0_db, scaling_of, yardstick_db
 from evo._design.refusals import check_link
@@ -23,11 +23,8 @@ from evo._design.results import StoredCurves
 from evo._errors import InputError, warn
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored
-from evo._prediction.depth import prediction_for
+from evo._prediction.answer import Answer, answer
 from evo._prediction.fitting import Unpredictable
-from evo._prediction.prediction import Prediction
-from evo._prediction.uncertainty import Uncertainty
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
 from evo._verbs.assess import predicted_curve
@@ -38,7 +35,7 @@ def compare(
     designs: Iterable[Design | PathLike],
     *,
     target: float = 1e-2,
-    metric: Metric = "fer",
+    metric: AnyMetric = "fer",
     simulate_all: bool = False,
     precision: float | None = None,
     max_errors: int | None = None,
@@ -68,7 +65,7 @@ def compare(
     named = [named_for_its_file(design) for design in listed]
     for design in named:
         check_link(scheme_of(design))
-    target = target_of(metric := choice("metric", metric, METRICS), target)
+    target = target_of(metric := choice("metric", metric, ANY_METRICS), target)
     rules: dict[str, Any] = {
         "precision": precision,
         "max_errors": max_errors,
@@ -82,17 +79,16 @@ def compare(
     for place, design in enumerate(named):
         outage_db, uncertainty_db = yardstick_db(scheme_of(design), target, metric), math.nan
         floor = None
-        if prediction := None if simulate_all else _predicted(design, target, metric, options):
-            found, source, stop = (prediction.required_ebn0_db(target, metric), np.nan, np.nan), "predicted", ""
-            curves.append(predicted_curve(prediction, ber=metric == "ber"))
-            own = Uncertainty(prediction, target)
-            uncertainty_db = own.uncertainty_db(metric)
-            doubts += [f"{scheme_of(design).title}: {doubt}" for doubt in own.warnings(metric)]
+        if expected := None if simulate_all else _predicted(design, target, metric, options):
+            found, source, stop = (expected.ebn0_db, np.nan, np.nan), "predicted", ""
+            curves.append(predicted_curve(expected.prediction, ber=metric == "ber", metric=metric))
+            uncertainty_db = expected.uncertainty_db
+            doubts += [f"{scheme_of(design).title}: {doubt}" for doubt in expected.warnings()]
         else:
             if max_seconds:
                 share = max((deadline - time.monotonic()) / (len(named) - place), 1e-3)
                 options = replace(options, max_seconds=share, started=time.monotonic())
-            last = min(20 * target, 0.3) if metric == "ber" else target
+            last = min(20 * target, 0.3) if metric == "ber" else falling(metric, target)
             start_db, end_db = (outage_ebn0_db(scheme_of(design), rate) for rate in (max(0.3, last), last))
             lead_in = round_range(start_db + 1, end_db + 2, 6).tolist() if math.isfinite(end_db) else []
             threshold = find_threshold(design, target, metric, options, also_db=lead_in, **rules)
@@ -139,11 +135,10 @@ def named_for_its_file(source: Design | PathLike, run_code: bool = False) -> Des
     return design if design.label else design.replace(label=click.format_filename(Path(source).stem))
 
 
-def _predicted(design: Design, target: float, metric: Metric, options: RunOptions) -> Prediction | None:
+def _predicted(design: Design, target: float, metric: AnyMetric, options: RunOptions) -> Answer | None:
     if has_analysis(design, with_trials=True):
         with suppress(Unpredictable):
-            model = prediction_for(analysable(design, with_trials=True), target, metric, options)
-            return anchored(model, target, metric, options)
+            return answer(analysable(design, with_trials=True), target, metric, options)
     return None
 
 

@@ -10,8 +10,8 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._arguments import choice, target_of
-from evo._curves import round_range
-from evo._design import METRICS, Design, Metric, as_design, scheme_of
+from evo._curves import ANY_METRICS, SHARE, AnyMetric, round_range
+from evo._design import Design, as_design, scheme_of
 from evo._design.analysable import analysable
 from evo._design.axes import Points
 from evo._design.curves import headline, open_headline, scaling_lines, yardstick_db
@@ -19,12 +19,10 @@ from evo._errors import warn
 from evo._evolution.decoders import Tables
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored
-from evo._prediction.depth import prediction_for
-from evo._prediction.uncertainty import Uncertainty
+from evo._prediction.answer import answer
 from evo._simulation.methods import Method
 from evo._simulation.threshold import find_threshold
-from evo._tables.lookup.decoder_model import ModelName
+from evo._tables.lookup.decoder_model import MODELS, ModelName
 from evo._verbs.assess import predicted_curve
 from evo._version import __version__
 from evo.codes._code import codec_of
@@ -50,7 +48,7 @@ class Validation:
     __module__ = "evo"
 
     design: Design
-    metric: Metric
+    metric: AnyMetric
     target: float
     predicted_ebn0_db: float
     simulated_ebn0_db: float
@@ -114,7 +112,7 @@ def validate(
     *,
     snr_db: ArrayLike | None = None,
     target: float = 1e-2,
-    metric: Metric = "fer",
+    metric: AnyMetric = "fer",
     model: ModelName = "finite",
     table: Tables = None,
     precision: float | None = None,
@@ -141,7 +139,7 @@ def validate(
     idm = analysable(design := as_design(design), with_trials=True)
     for code in idm.transmitter.codes:
         codec_of(code)  # A code that is only a table refuses here.
-    target = target_of(metric := choice("metric", metric, METRICS), target)
+    target = target_of(metric := choice("metric", metric, ANY_METRICS), target)
     asked = Points.of(idm, ebn0_db, snr_db)
     rules: dict[str, Any] = {
         "precision": precision,
@@ -151,10 +149,12 @@ def validate(
     }
     options = RunOptions(seed, workers, scheduler, resume, max_seconds, progress)
 
-    prediction = prediction_for(idm, target, metric, options, table, model)
-    prediction = anchored(prediction, target, metric, options, () if asked.ebn0_db is None else asked.ebn0_db)
-    top = max(0.1 if metric == "ber" else 0.5, target)
-    predicted_db, start_db = (prediction.required_ebn0_db(rate, metric) for rate in (target, top))
+    also_db = () if asked.ebn0_db is None else asked.ebn0_db
+    expected = answer(idm, target, metric, options, table, choice("model", model, MODELS), lambda _: also_db)
+    prediction = expected.prediction
+    predicted_db = expected.ebn0_db
+    first = target / 3 if metric == SHARE else max(0.1 if metric == "ber" else 0.5, target)
+    start_db = prediction.required_ebn0_db(first, metric)
     if (points := asked.ebn0_db) is None:
         points = round_range(start_db, predicted_db, 6) if math.isfinite(predicted_db) else np.empty(0)
     found = find_threshold(design, target, metric, options, guess_db=predicted_db, also_db=points.tolist(), **rules)
@@ -163,11 +163,10 @@ def validate(
     predicted = predicted_curve(prediction, np.linspace(measured_db.min(), measured_db.max(), 61), ber=metric == "ber")
     for curve in (predicted, found.curve):
         curve.attrs.update(asked.attrs)
-    doubts = Uncertainty(prediction, target)
-    warn(warnings := tuple(doubts.warnings(metric)))
+    warn(warnings := tuple(expected.warnings()))
     gap, low, high = (value - predicted_db for value in found.ebn0_db)
     simulated_db, outage_db = found.ebn0_db.value, yardstick_db(idm, target, metric)
     return Validation(
         design, metric, target, predicted_db, simulated_db, outage_db, gap, low, high, warnings, found.stop,
-        predicted, found.curve, doubts.uncertainty_db(metric), found.unseen_floor, options.seed,
+        predicted, found.curve, expected.uncertainty_db, found.unseen_floor, options.seed,
     )  # fmt: skip

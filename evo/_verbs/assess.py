@@ -1,6 +1,7 @@
 """The `assess` verb."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -9,8 +10,8 @@ from numpy.typing import ArrayLike
 
 from evo._arguments import choice, target_of
 from evo._arrays import Floats
-from evo._curves import along, round_range
-from evo._design import FRAME_METRICS, METRICS, Design, Metric, as_design
+from evo._curves import ANY_METRICS, SHARE, AnyMetric, along, round_range
+from evo._design import FRAME_METRICS, METRICS, Design, as_design
 from evo._design.analysable import analysable
 from evo._design.axes import Points, axis_columns
 from evo._design.curves import as_curve, default_range, layer_columns, outage_ebn0_db, scaling_of
@@ -20,15 +21,15 @@ from evo._fading.columns import FER, FIRST_LAYER, SFER
 from evo._fading.tunnel import is_capped
 from evo._files import PathLike
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored
+from evo._prediction.answer import Answer, answer
 from evo._prediction.bound import bound_of, why_never_bounded
-from evo._prediction.depth import prediction_for, tail_share
+from evo._prediction.depth import tail_share
 from evo._prediction.paper_bound import PaperBound
 from evo._prediction.prediction import Prediction
-from evo._prediction.uncertainty import Uncertainty
-from evo._tables.lookup.decoder_model import ModelName
+from evo._tables.lookup.decoder_model import MODELS, ModelName
 
 _LOWEST_SHOWN = 1e-3  # The FER at which the default range ends.
+_HIGHEST_SHARE = 0.99
 _SMALLEST_RATE = 1e-30  # As in a table, so that a log plot has every point.
 
 
@@ -38,7 +39,7 @@ def assess(
     *,
     snr_db: ArrayLike | None = None,
     target: float = 1e-2,
-    metric: Metric | None = None,
+    metric: AnyMetric | None = None,
     model: ModelName = "finite",
     per_layer: bool = False,
     table: Tables = None,
@@ -66,6 +67,7 @@ def assess(
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, where FER falls from 0.5 to 1e-3.
         snr_db: That SNR, in place of `ebn0_db`.
         metric: The error rate of which the warnings speak: "fer", "sfer" or "ber". By default FER, or BER with `ber`.
+            With "throughput_share", `target` is a share such as 0.7, and the summary has only where that is reached.
         model: "finite" allows for frame-to-frame variation and the decoder's iterations. "mean" is the
             paper's average (22) as it stands, and its bounds then hold for that model alone.
         per_layer: Add `fer_layer1` and so on, in the order of the design's powers.
@@ -78,32 +80,38 @@ def assess(
         workers: For calibrating a code that has no table yet, or none deep enough for `target`, and for such a run.
 
     >>> curve = assess(Design(tx_antennas=4, powers=[0.1737, 0.2983, 0.528]), ebn0_db=range(6, 15))
-    >>> list(curve.columns)
-    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage', 'throughput', 'tail_share']
+    >>> list(curve.columns)[:8]
+    ['ebn0_db', 'snr_db', 'fer', 'sfer', 'fer_bound', 'sfer_bound', 'outage', 'throughput']
     >>> round(curve.attrs["summary"]["fer_ebn0_db"])
     10
     """
     idm = analysable(as_design(design), with_trials=True)
-    metric = choice("metric", ("ber" if ber else "fer") if metric is None else metric, METRICS)
+    metric = choice("metric", ("ber" if ber else "fer") if metric is None else metric, ANY_METRICS)
     ber = ber or metric == "ber"
     points = Points.of(idm, ebn0_db, snr_db)
-    target = target_of("ber" if ber else metric, target)
+    target = target_of("ber" if ber and metric != SHARE else metric, target)
     options = RunOptions(workers=workers, progress=progress)
-    prediction = prediction_for(idm, target, metric, options, table, model)
-    asked_db = [prediction.required_ebn0_db(_LOWEST_SHOWN, "fer")] if points.ebn0_db is None else points.ebn0_db
-    prediction = anchored(prediction, target, metric, options, asked_db)
+
+    def asked_db(alone: Prediction) -> Iterable[float]:
+        return [alone.required_ebn0_db(_LOWEST_SHOWN, "fer")] if points.ebn0_db is None else points.ebn0_db
+
+    found = answer(idm, target, metric, options, table, choice("model", model, MODELS), asked_db)
+    prediction = found.prediction
     published = PaperBound(idm, prediction.decoders) if paper_bound else None
-    curve = predicted_curve(prediction, points.ebn0_db, per_layer, ber)
+    curve = predicted_curve(prediction, points.ebn0_db, per_layer, ber, metric)
     curve.attrs.update(points.attrs)
-    curve.attrs["summary"] = summary = _summary(prediction, target, metric, curve)
+    curve.attrs["summary"] = summary = _summary(found, target, metric, curve)
+    is_for_a_rate = metric != SHARE
     if published:
         rates = along(published, curve["ebn0_db"].to_numpy()).clip(_SMALLEST_RATE, 1)
         for column, name in enumerate(FRAME_METRICS):
             curve.insert(curve.columns.get_loc("outage"), f"{name}_paper_bound", rates[:, column])
-            summary[f"{name}_paper_bound_ebn0_db"] = published.required_ebn0_db(target, column)
+            if is_for_a_rate:
+                summary[f"{name}_paper_bound_ebn0_db"] = published.required_ebn0_db(target, column)
     if normal_approximation:
         curve["normal_approximation"] = [idm.outage(point, is_short=True) for point in curve["ebn0_db"]]
-        summary["normal_approximation_ebn0_db"] = outage_ebn0_db(idm, target, is_short=True)
+        if is_for_a_rate:
+            summary["normal_approximation_ebn0_db"] = outage_ebn0_db(idm, target, is_short=True)
     for key in [key for key in summary if key.endswith("_ebn0_db")]:
         summary[key.replace("_ebn0_", "_snr_")] = float(idm.snr_db(summary[key]))
     warn(summary["warnings"])
@@ -111,10 +119,14 @@ def assess(
 
 
 def predicted_curve(
-    prediction: Prediction, ebn0_db: Floats | None = None, per_layer: bool = False, ber: bool = False
+    prediction: Prediction,
+    ebn0_db: Floats | None = None,
+    per_layer: bool = False,
+    ber: bool = False,
+    metric: AnyMetric = "fer",
 ) -> pd.DataFrame:
     design = prediction.design
-    points = _telling_range(prediction) if ebn0_db is None else ebn0_db
+    points = _telling_range(prediction, metric) if ebn0_db is None else ebn0_db
     exact = along(prediction.rates, points)
     rates = exact.clip(_SMALLEST_RATE, 1)
     # Each column has its own small error of rounding, which must not show in how they relate.
@@ -129,6 +141,7 @@ def predicted_curve(
         columns |= {f"{metric}_bound": bound for metric, bound in zip(FRAME_METRICS, bounds.T, strict=True)}
     columns["outage"] = along(design.outage, points)[:, 0]
     columns["throughput"] = along(prediction.throughput, points)[:, 0]
+    columns[SHARE] = columns["throughput"] / design.rate
     if design.round_count > 1:
         by_round = along(prediction.fer_by_round, points).clip(_SMALLEST_RATE, 1)
         columns |= {f"fer_round{number}": column for number, column in enumerate(by_round.T, 1)}
@@ -138,34 +151,43 @@ def predicted_curve(
     return as_curve(pd.DataFrame(columns), design)
 
 
-def _telling_range(prediction: Prediction) -> Floats:
-    low, high = (prediction.required_ebn0_db(target, "fer") for target in (0.5, _LOWEST_SHOWN))
+def _telling_range(prediction: Prediction, metric: AnyMetric) -> Floats:
+    low = prediction.required_ebn0_db(0.5, "fer")
+    high = (
+        prediction.required_ebn0_db(_HIGHEST_SHARE, SHARE)
+        if metric == SHARE
+        else prediction.required_ebn0_db(_LOWEST_SHOWN, "fer")
+    )
     if math.isinf(high):
         return default_range(prediction.design)
     return round_range(low, high + 0.1 * (high - low), 16)
 
 
-def _summary(prediction: Prediction, target: float, metric: Metric, curve: pd.DataFrame) -> dict[str, Any]:
+def _summary(found: Answer, target: float, metric: AnyMetric, curve: pd.DataFrame) -> dict[str, Any]:
+    prediction = found.prediction
     idm = prediction.design
-    metrics = [name for name in METRICS if name in curve]
     summary: dict[str, Any] = {"target": target, "metric": metric, "model": prediction.decoders.name}
-    summary |= {f"{name}_ebn0_db": prediction.required_ebn0_db(target, name) for name in metrics}
-    uncertainty = Uncertainty(prediction, target)
-    summary |= {f"{name}_uncertainty_db": uncertainty.uncertainty_db(name) for name in metrics}
-    summary |= {f"{name}_range": list(uncertainty.rate_range(name)) for name in metrics}
-    of_bounds, about_bounds = _bounds_in_summary(prediction, target, curve)
-    summary |= of_bounds
+    about_bounds = list[str]()
+    if metric == SHARE:
+        summary |= {f"{SHARE}_ebn0_db": found.ebn0_db, f"{SHARE}_uncertainty_db": found.uncertainty_db}
+    else:
+        metrics = [name for name in METRICS if name in curve]
+        summary |= {f"{name}_ebn0_db": prediction.required_ebn0_db(target, name) for name in metrics}
+        summary |= {f"{name}_uncertainty_db": found.doubts.uncertainty_db(name) for name in metrics}
+        summary |= {f"{name}_range": list(found.doubts.rate_range(name)) for name in metrics}
+        of_bounds, about_bounds = _bounds_in_summary(prediction, target, curve)
+        summary |= of_bounds
     summary |= scaling_of(idm)
     if idm.capacity_ebn0_db is not None:
         summary["capacity_ebn0_db"] = idm.capacity_ebn0_db
     return summary | {
-        "outage_ebn0_db": outage_ebn0_db(idm, target),
+        "outage_ebn0_db": math.nan if metric == SHARE else outage_ebn0_db(idm, target),
         "tunnel_margin_db": prediction.tunnel.margin_db,
         "tunnel_margin_is_capped": is_capped(prediction.tunnel.margin_db),
         "bottleneck_layer": prediction.bottleneck_layer,
         "measured": prediction.measured,
         "stalls": prediction.stalls,
-        "warnings": uncertainty.warnings(metric, curve["ebn0_db"]) + about_bounds,
+        "warnings": found.warnings(curve["ebn0_db"]) + about_bounds,
     }
 
 

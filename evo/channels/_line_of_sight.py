@@ -64,7 +64,7 @@ class SteeredLaw(GaussianLaw):
         """A line of sight that is drawn is not known, so the receiver takes it for more scatter on the first tap."""
         if self.matrix is not None:
             return self.moments._replace(steering=self.matrix)
-        response, root, line_of_sight, _ = self.moments
+        response, root, line_of_sight, *_ = self.moments
         with_first_tap = np.column_stack([response, np.full(len(response), line_of_sight)])
         vectors, values, _ = np.linalg.svd(with_first_tap, full_matrices=False)
         return Moments((vectors * values)[:, : response.shape[1]], root)

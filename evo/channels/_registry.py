@@ -9,6 +9,9 @@ from pydantic import BeforeValidator
 from evo._laws.fast import FastLaw
 from evo._laws.law import Antennas, Channel, Law
 from evo._settings import Registry
+from evo.channels._motion import Frame, law_in_time
+
+_ANY_FRAME = Frame()
 
 LAWS = Registry[Channel](
     key="fading",
@@ -30,9 +33,11 @@ AnyChannel = Annotated[
 
 
 @lru_cache(maxsize=16)
-def law_of(channel: Channel, antennas: Antennas, rounds: int = 1, symbols: int = 1) -> Law:
-    """Equal channels share one law, and so what has been worked out from it. Only fast fading needs `symbols`."""
+def law_of(channel: Channel, antennas: Antennas, rounds: int = 1, frame: Frame = _ANY_FRAME) -> Law:
+    """Equal channels share one law, and so what has been worked out from it. Most do not depend on the `frame`."""
+    if channel.moves or frame.strides:
+        return law_in_time(channel, antennas, rounds, frame)
     law = channel.__law__(antennas)
     if channel.is_fast:
-        law = FastLaw.of(law, symbols)
+        law = FastLaw.of(law, frame.symbols)
     return replace(law, grid=law.grid.for_rounds(rounds)) if rounds > 1 else law

@@ -19,6 +19,7 @@ FAMILIES = Registry[Code](
         "ldpc": "evo.codes._ldpc.ldpc:Ldpc",
         "nr-ldpc": "evo.codes._nr.ldpc:NrLdpc",
         "nr-transport-block": "evo.codes._nr.transport_block:NrTransportBlock",
+        "nr-combined": "evo.codes._nr.combined:Combined",
         "uncoded": "evo.codes._uncoded:Uncoded",
         "python": "evo.codes._own.adapter:FileCode",
         "table": "evo.codes._measured:Measured",

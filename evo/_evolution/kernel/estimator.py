@@ -77,12 +77,13 @@ def _filtered(
 ) -> _Filtered:
     """The covariance includes the stream itself, so its own part is taken out."""
     power = memory.layers[k].power
+    believed_noise = channel.believed_noise(place[0])
     noise_gain = inner(w, w).real
     expected = inner(w, channel.believed_gains[place]).real
     everything = quadratic(covariance[0], w) if is_one_antenna else expected
     least = _ROUNDING * everything + TINY
     own_believed = power * left.variance * expected**2
-    believed = np.maximum(everything - own_believed, np.maximum(channel.believed_noise * noise_gain, least))
+    believed = np.maximum(everything - own_believed, np.maximum(believed_noise * noise_gain, least))
     true = believed + quadratic(covariance[1], w)
     if channel.is_estimated:
         signal, across = inner(w, channel.gains[place])
@@ -98,7 +99,7 @@ def _filtered(
         true -= power * (left.mse - left.variance) * expected**2
     true = np.maximum(true, np.maximum(channel.noise * noise_gain, least))
     precision = 1 / believed
-    interfered = np.maximum(1 - channel.believed_noise * noise_gain * precision, _ROUNDING)
+    interfered = np.maximum(1 - believed_noise * noise_gain * precision, _ROUNDING)
     return _Filtered(power * signal**2 / true, overrating * precision * true, phase_error, precision, interfered)
 
 

@@ -17,8 +17,8 @@ def begin_sums(channel: Channel, memory: Memory) -> None:
     covariance = memory.interference(memory.of_earlier).covariance
     for resource in loop(covariance.shape[0]):
         for i in loop(memory.dimensions):
-            covariance[resource, 0, i, i] = channel.believed_noise
-            covariance[resource, 1, i, i] = channel.noise - channel.believed_noise
+            covariance[resource, 0, i, i] = channel.believed_noise(resource)
+            covariance[resource, 1, i, i] = channel.noise - channel.believed_noise(resource)
 
 
 def add_to_earlier(k: int, memory: Memory) -> None:

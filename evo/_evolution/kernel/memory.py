@@ -78,8 +78,11 @@ class Channel(NamedTuple):
     gains: Array
     noise: Lanes
     believed_gains: Array
-    believed_noise: Lanes
+    noise_rise: Array  # On each resource: the noise that is believed, over the true.
     is_estimated: bool
+
+    def believed_noise(self, resource: int) -> Lanes:
+        return self.noise * self.noise_rise[resource] if self.is_estimated else self.noise
 
 
 class Interference(NamedTuple):
@@ -98,6 +101,7 @@ class Memory:
         part = {name: scratch.after(start).reshape(*shapes[name]) for name, start in zip(shapes, starts, strict=True)}
         self.gains = part["gains"]
         self.estimates = part["estimates"]
+        self.noise_rise = part["noise_rise"]
         self.of_layer = part["of_layer"]  # Each layer's interference.
         self.from_layer_on = part["from_layer_on"]  # That of layer k and all after it, as the iteration began.
         self.of_earlier = part["of_earlier"]  # The noise, and the layers that have had their turn in this iteration.
@@ -126,6 +130,7 @@ def _shapes(sizes: Sizes, dimensions: int, is_estimated: bool) -> dict[str, tupl
     return {
         "gains": (rounds * resources, antennas, dimensions, 2),
         "estimates": (rounds * resources * is_estimated, antennas, dimensions, 2),
+        "noise_rise": (rounds * resources * is_estimated,),
         "of_layer": (layers, cells),
         "from_layer_on": (layers + 1, cells),
         "of_earlier": (cells,),

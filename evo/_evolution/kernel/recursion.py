@@ -13,6 +13,7 @@ from evo._evolution.kernel.interference import add_to_earlier, begin_sums, find_
 from evo._evolution.kernel.memory import Channel, Memory
 from evo._evolution.plan import SETTLED, Plan, State
 from evo._pilots.estimates import Estimates
+from evo._pilots.grid_estimates import GridEstimates
 from evo._simd import Array, Counter, Lanes, Variable, Whole, any_positive, loop, repeating, when
 
 # A layer rests once what it leaves is this small beside its own power, and beside the noise or the weakest layer.
@@ -23,7 +24,7 @@ class Sample(NamedTuple):
     """What the cases choose from."""
 
     gains: Floats  # (rays, resources, antennas, dimensions, 2)
-    estimates: Estimates | None  # None if the receiver knows them.
+    estimates: Estimates | GridEstimates | None  # None if the receiver knows them.
     offsets: Floats  # (frames, layers): on ln γ.
     powers: Floats  # Likewise.
     noise_share: float  # Of the complex noise, in one dimension.
@@ -68,9 +69,11 @@ def _channel(sample: Sample, rays: Array, rho_db: Lanes, plan: Plan, memory: Mem
     complex_noise = np.exp(-NEPERS_PER_DB * rho_db)
     noise = sample.noise_share * complex_noise
     if sample.estimates is None:
-        return Channel(memory.gains, noise, memory.gains, noise, False)
-    noise_rise = sample.estimates.in_lanes(rays, complex_noise, plan.first_antenna, memory.spare, memory.estimates)
-    return Channel(memory.gains, noise, memory.estimates, noise * noise_rise, True)
+        return Channel(memory.gains, noise, memory.gains, memory.noise_rise, False)
+    sample.estimates.in_lanes(
+        rays, complex_noise, plan.first_antenna, memory.spare, memory.estimates, memory.noise_rise
+    )
+    return Channel(memory.gains, noise, memory.estimates, memory.noise_rise, True)
 
 
 def _begin(k: int, offset: Lanes, power: Lanes, presence: Array, plan: Plan, memory: Memory) -> None:

@@ -57,14 +57,24 @@ class Block:
     def buffer_bits(self) -> int:
         return len(self.columns) - self.punctured_bits
 
-    def start(self, version: int) -> int:
-        """The position at which a redundancy version begins."""
-        column = (_PUNCTURED_COLUMNS + _VERSION_STARTS[self.base_graph][version]) * self.lifting
-        return int(np.searchsorted(self.columns, column)) - self.punctured_bits
+    @property
+    def whole_buffer(self) -> int:
+        """N, which counts the filler bits."""
+        return (_COLUMNS[self.base_graph] - _PUNCTURED_COLUMNS) * self.lifting
 
-    def positions(self, version: int, length: int, bits_per_symbol: int) -> Ints:
-        """Of the bits sent. The interleaver writes a row for each bit of a symbol, and reads the columns."""
-        selected = (self.start(version) + np.arange(length)) % self.buffer_bits
+    @property
+    def least_buffer(self) -> int:
+        return (_INFO_COLUMNS[self.base_graph] + _CORE_ROWS - _PUNCTURED_COLUMNS) * self.lifting
+
+    def positions(self, version: int, length: int, bits_per_symbol: int, limit: int | None = None) -> Ints:
+        """Of the bits sent, from a buffer of N_cb = min(N, `limit`).
+
+        The interleaver writes a row for each bit of a symbol, and reads the columns.
+        """
+        n_cb = min(self.whole_buffer, limit or self.whole_buffer)
+        k_0 = _VERSION_STARTS[self.base_graph][version] * n_cb // self.whole_buffer * self.lifting
+        start, end = np.searchsorted(self.columns, np.add([k_0, n_cb], _PUNCTURED_COLUMNS * self.lifting))
+        selected = (start - self.punctured_bits + np.arange(length)) % (end - self.punctured_bits)
         return selected.reshape(bits_per_symbol, -1).T.ravel()
 
     def sending(self, positions: Ints) -> SentCode:

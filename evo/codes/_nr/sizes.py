@@ -43,9 +43,11 @@ def modulation_and_rate(mcs_table: int, mcs: int) -> tuple[int, float]:
     return schemes[mcs]
 
 
-def payload_bits(prbs: int, elements_per_prb: int, bits_per_element: int, target_rate: float) -> int:
-    """Every rate is a multiple of 1/2048, so this arithmetic is exact."""
-    wanted = prbs * min(elements_per_prb, _MOST_COUNTED_ELEMENTS) * bits_per_element * target_rate
+def payload_bits(
+    prbs: int, elements_per_prb: int, bits_per_element: int, target_rate: float, scaling: float = 1
+) -> int:
+    """Every rate is a multiple of 1/2048, and the scaling a power of two, so this arithmetic is exact."""
+    wanted = scaling * prbs * min(elements_per_prb, _MOST_COUNTED_ELEMENTS) * bits_per_element * target_rate
     if wanted <= _SMALL_SIZES[-1]:
         step = 2 ** max(3, _floor_log2(wanted) - 6)
         return next(size for size in _SMALL_SIZES if size >= wanted // step * step)

@@ -1,10 +1,10 @@
 """A transport block of 5G NR's shared channels: 3GPP TS 38.212, clause 7.2."""
 
 import itertools
-from typing import Any, Literal, Self
+from typing import Annotated, Any, Literal, Self
 
 import numpy as np
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from evo._arrays import Ints
 from evo._settings import Real, Whole
@@ -17,9 +17,15 @@ from evo.codes._nr.sizes import SUBCARRIERS_PER_PRB, modulation_and_rate, payloa
 
 MAX_LENGTH = 2**21  # The largest grant has 1,478,400 bits.
 
-_GRANT = ("mcs", "mcs_table", "prbs", "symbols", "dmrs_per_prb")
+_GRANT = ("mcs", "mcs_table", "prbs", "symbols", "dmrs_per_prb", "overhead_per_prb", "size_scaling")
 _SIZES = ("info_bits", "length", "bits_per_symbol", "target_rate")
-_GRANT_DEFAULTS = {"mcs_table": 1, "symbols": 14, "dmrs_per_prb": 12}
+_GRANT_DEFAULTS = {"mcs_table": 1, "symbols": 14, "dmrs_per_prb": 12, "overhead_per_prb": 0, "size_scaling": 1}
+
+
+def _check_scaling(value: float) -> float:
+    if value not in (1, 0.5, 0.25):
+        raise ValueError(f"give 1, 0.5 or 0.25, as TS 38.214, table 5.1.3.2-2 has them, not {value:g}")
+    return value
 
 
 class NrTransportBlock(RateMatched):
@@ -28,6 +34,8 @@ class NrTransportBlock(RateMatched):
     Give a grant: `mcs` and `prbs`, with `mcs_table` (1), `symbols` (14) and `dmrs_per_prb` (12). Or give the sizes:
     `info_bits` and `length`, with `bits_per_symbol` (2) and `target_rate` (`info_bits / length`). Either takes
     `mimo_layers`, and the redundancy version `rv`. `info_bits` is the payload, and the CRCs count as overhead.
+    A grant's `overhead_per_prb` (xOverhead) and `size_scaling` (S) make the payload smaller, and leave the length.
+    `buffer_bits` limits each code block's circular buffer, N_cb.
 
     Once a code block's CRC passes, the decoder keeps its decisions, and gives the re-encoded bits as certain.
 
@@ -45,6 +53,9 @@ class NrTransportBlock(RateMatched):
     prbs: Whole | None = Field(default=None, ge=1, le=275)
     symbols: Whole | None = Field(default=None, ge=1, le=14)
     dmrs_per_prb: Whole | None = Field(default=None, ge=0)
+    overhead_per_prb: Literal[0, 6, 12, 18] | None = None
+    size_scaling: Annotated[Real, AfterValidator(_check_scaling)] | None = None
+    buffer_bits: Whole | None = Field(default=None, ge=1)
     info_bits: Whole = Field(default=None, ge=1, le=MAX_LENGTH)  # type: ignore[assignment]
     length: Whole = Field(default=None, ge=2, le=MAX_LENGTH)  # type: ignore[assignment]
     bits_per_symbol: BitsPerSymbol = 2
@@ -64,10 +75,14 @@ class NrTransportBlock(RateMatched):
                 raise ValueError(f"{key}: missing; give mcs and prbs, or info_bits and length")
         if of_grant:
             self._take_grant(**_GRANT_DEFAULTS | {key: getattr(self, key) for key in of_grant})
-        if self.length <= self.info_bits:
+        if self.length <= self.info_bits and not self.rv:  # A later version may add only a few bits.
             key, remedy = ("prbs", "grant more") if of_grant else ("length", "send more")
             raise ValueError(f"{key}: {self.length} coded bits cannot carry a payload of {self.info_bits}; {remedy}")
         vars(self)["target_rate"] = self.target_rate or self.rate
+        if self.target_rate >= 1:
+            raise ValueError("target_rate: missing; the first round's decides the base graph, so give that")
+        if self.length < self.code_blocks * self._bits_per_element:
+            raise ValueError(f"length: each of the {self.code_blocks} code blocks needs a symbol; send more")
         if self.length % self._bits_per_element:
             raise ValueError(f"length: must be a multiple of bits_per_symbol × mimo_layers, {self._bits_per_element}")
         if not self._segmentation.is_even:
@@ -76,17 +91,30 @@ class NrTransportBlock(RateMatched):
                 f"info_bits: with its CRC it must split evenly into {self.code_blocks} code blocks, "
                 f"as the standard's sizes do; {larger} would"
             )
+        if self.buffer_bits and self.buffer_bits < (least := self._segmentation.block.least_buffer):
+            raise ValueError(f"buffer_bits: each code block needs {least} for its data and core parity; give more")
         return self
 
-    def _take_grant(self, mcs: int, mcs_table: int, prbs: int, symbols: int, dmrs_per_prb: int) -> None:
+    def _take_grant(
+        self,
+        mcs: int,
+        mcs_table: int,
+        prbs: int,
+        symbols: int,
+        dmrs_per_prb: int,
+        overhead_per_prb: int,
+        size_scaling: float,
+    ) -> None:
         elements = SUBCARRIERS_PER_PRB * symbols - dmrs_per_prb
         if elements < 1:
             raise ValueError(
                 f"dmrs_per_prb: {dmrs_per_prb} leaves no data among the {elements + dmrs_per_prb} resource elements "
                 "of a resource block; give fewer, or more symbols"
             )
+        if elements <= overhead_per_prb:
+            raise ValueError(f"overhead_per_prb: leaves none of the {elements} resource elements for data; give less")
         bits, rate = modulation_and_rate(mcs_table, mcs)
-        payload = payload_bits(prbs, elements, bits * self.mimo_layers, rate)
+        payload = payload_bits(prbs, elements - overhead_per_prb, bits * self.mimo_layers, rate, size_scaling)
         vars(self).update(mcs_table=mcs_table, symbols=symbols, dmrs_per_prb=dmrs_per_prb, bits_per_symbol=bits)
         vars(self).update(info_bits=payload, length=prbs * elements * bits * self.mimo_layers, target_rate=rate)
 
@@ -105,6 +133,17 @@ class NrTransportBlock(RateMatched):
         """Z, for each of them."""
         return self._segmentation.block.lifting
 
+    def again(self, rv: int, length: int | None = None, bits_per_symbol: int | None = None) -> "NrTransportBlock":
+        """A retransmission, which may have another length and modulation. `evo.nr.combined` decodes it with the first.
+
+        >>> first = NrTransportBlock(mcs=16, prbs=4)
+        >>> first.length, first.again(rv=2, length=600).info_bits == first.info_bits
+        (2496, True)
+        """
+        kept: dict[str, Any] = {key: getattr(self, key) for key in (*_SIZES, "mimo_layers", "sweeps", "buffer_bits")}
+        changes: dict[str, Any] = {"rv": rv, "length": length, "bits_per_symbol": bits_per_symbol}
+        return NrTransportBlock(**kept | {key: value for key, value in changes.items() if value is not None})
+
     @property
     def _segmentation(self) -> Segmentation:
         return Segmentation(self.info_bits, self.base_graph)
@@ -119,13 +158,16 @@ class NrTransportBlock(RateMatched):
 
     def __identity__(self) -> dict[str, Any]:
         keys = "family", "info_bits", "length", "bits_per_symbol", "base_graph", "mimo_layers", "rv", "sweeps"
-        return {key: getattr(self, key) for key in keys}
+        is_limited = self.buffer_bits and self.buffer_bits < self._segmentation.block.whole_buffer
+        return {key: getattr(self, key) for key in (*keys, *["buffer_bits"] * bool(is_limited))}
 
     def __positions__(self, version: int) -> Ints:
         block, blocks, elements = self._segmentation.block, self.code_blocks, self.length // self._bits_per_element
         # The last blocks get the resource elements that are left over.
         lengths = [(elements + index) // blocks * self._bits_per_element for index in range(blocks)]
-        own = {length: block.positions(version, length, self.bits_per_symbol) for length in set(lengths)}
+        own = {
+            length: block.positions(version, length, self.bits_per_symbol, self.buffer_bits) for length in set(lengths)
+        }
         return np.concatenate([index * block.buffer_bits + own[length] for index, length in enumerate(lengths)])
 
     def __sending__(self, positions: Ints, sweeps: int) -> Codec:
