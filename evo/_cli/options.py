@@ -23,6 +23,9 @@ _KEYS_OF_FLAGS = {
     "mcs": "code.mcs",
     "mcs_table": "code.mcs_table",
     "prbs": "code.prbs",
+    "mimo_layers": "code.mimo_layers",
+    "doppler": "channel.doppler_hz",
+    "profile": "channel.profile",
     **{name: f"{name}_db" for name in ("ebn0", "snr", "rho", "margin", "path_gains", "pilot_boost")},
     **{name: f"{name}_db" for name in ("power_error", "max_power")},
 }

@@ -137,7 +137,8 @@ def scale_and_worth(output: Output, snr: Floats, terms: Terms, share: Floats) ->
         as_it_is = means(estimated_gains.loss_as_it_is(output.snr, scale, output.phase_error, side_snr))
         step, loss = estimated_gains.newton_step(log_c, as_it_is, if_right)
         log_c = log_c + step
-    return np.exp(-log_c), estimated_gains.worth_of(loss, terms, side_snr, share)
+    believed = means(estimated_gains.believed_terms(output.snr, output.scale))
+    return estimated_gains.scale_of(log_c, snr, believed), estimated_gains.worth_of(loss, terms, side_snr, share)
 
 
 def combine(k: int, copies: Copies, plan: Plan, codes: Lookups) -> DecoderInput:

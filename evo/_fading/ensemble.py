@@ -24,6 +24,7 @@ MAX_RHO_DB = 130.0  # Past this ρ, noise is lost in the rounding of float32.
 # To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
 _TILTED_SHARE = 0.25
 _TILT = 3.0
+_DECODED = 1e-3  # In fading, what later rounds leave of such an error rate is lost among the frames that fail.
 
 
 class Outcome(NamedTuple):
@@ -169,24 +170,31 @@ class Ensemble:
         Returns the fields of the last states, and the error rates after each round, as `(layers, cases)`.
         """
         all_rounds = self.system.transmitter.rounds
-        fields = np.zeros((len(State._fields), self.layers, len(cases.ray)), np.float32)
-        errors = np.ones((all_rounds + 1, *fields.shape[1:]), np.float32)
+        count = len(cases.ray)
+        fields = np.zeros((len(State._fields), self.layers, count), np.float32)
+        errors = np.zeros((all_rounds + 1, self.layers, count), np.float32)
+        errors[0] = 1
         is_unknown: dict[int, Flags] = {}
         for each in self.evolutions:
             rounds = each.receiver.hears.rounds
             rows = each.receiver.hears.number
             wanted = each.receiver.wanted
-            listener = each.receiver.listener
+            was_unknown = is_unknown.setdefault(each.receiver.listener, np.ones((len(rows), count), bool))
+            going = np.arange(count)
+            if self.is_averaged and self.system.law.fades:
+                going = np.flatnonzero(errors[rounds - 1, rows[wanted]].max(axis=0) > _DECODED)
+            if not len(going):
+                continue
+            own = Cases(cases.ray[going], cases.frame[going], cases.rho_db[going], cases.loss_db[going])
             if rounds > 1:
                 rounds_sent = (errors[:rounds, rows] > 0.5).sum(axis=0)
-                cases = cases._replace(presence=np.array([rounds_sent, is_unknown[listener]], np.float32).T)
-            found = each.run(cases)[:, 0]
+                own = own._replace(presence=np.array([rounds_sent, was_unknown], np.float32).T[going])
+            found = each.run(own)[:, 0]
             error = State(*found).error
-            if rounds < all_rounds:
-                is_lost = (error > 0.5) | ~(wanted | each.plan.cancels)[:, None]
-                is_unknown[listener] = is_lost & is_unknown.get(listener, True)
-            fields[:, rows[wanted]] = found[:, wanted]
-            errors[rounds, rows[wanted]] = np.minimum(error[wanted], errors[rounds - 1, rows[wanted]])
+            was_unknown[:, going] &= (error > 0.5) | ~(wanted | each.plan.cancels)[:, None]
+            places = np.ix_(rows[wanted], going)
+            fields[:, *places] = found[:, wanted]
+            errors[rounds, *places] = np.minimum(error[wanted], errors[rounds - 1, *places])
         return fields, list(errors[1:])
 
     @cached_property

@@ -173,8 +173,8 @@ def complex_normal(rng: np.random.Generator, *shape: int) -> Complexes:
 def antenna_gains(gains: Complexes) -> Floats:
     """`(frames, antennas)`: Σ|a|² over the receive antennas, averaged over the resources."""
     frames, resources, rx, antennas = gains.shape
-    columns = gains.reshape(frames, resources * rx, antennas).swapaxes(1, 2)
-    return np.vecdot(columns, columns).real / resources
+    rows = gains.reshape(frames, resources * rx, antennas)
+    return (np.einsum("fra,fra->fa", rows.real, rows.real) + np.einsum("fra,fra->fa", rows.imag, rows.imag)) / resources
 
 
 def total_gain(gains: Complexes) -> Floats:

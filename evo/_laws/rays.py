@@ -1,8 +1,8 @@
 """A sample of a channel's directions, and sums over it of what happens at a threshold of ρ."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import Self
+from dataclasses import dataclass, field, replace
+from typing import Any, Self
 
 import numpy as np
 
@@ -45,6 +45,7 @@ class Rays:
     gains: Floats | None = None  # Each ray's λ, where it has one of its own.
     observed: Complexes | None = None  # What a receiver that estimates the gains has of each.
     strata: int = 1  # Of λ. A ray's is its kind, modulo this.
+    worked_out: dict[object, Any] = field(default_factory=dict)  # From the directions and what is observed.
 
     @classmethod
     def of(cls, gains: Complexes, cdf: Callable[[Floats], Floats]) -> Self:
@@ -62,6 +63,7 @@ class Rays:
             kinds=self.kinds[kept],
             gains=None if self.gains is None else self.gains[kept],
             observed=None if self.observed is None else self.observed[kept],
+            worked_out={},
         )
 
     def mass_below(self, kinds: Ints, gain: Floats, activity: Floats | None) -> Floats:

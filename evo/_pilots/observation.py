@@ -15,6 +15,8 @@ from evo._pilots.grid_estimates import GridEstimates
 from evo._pilots.on_grid import GridPilots
 from evo._pilots.pilots import TOLERANCE_DB, Pilots
 
+_MOST_KEPT = 64
+
 
 @dataclass(frozen=True, eq=False)
 class Observation:
@@ -121,10 +123,15 @@ class GridObservation(Observation):
         return replace(super().given_rays(directions, gains, noise), gains=gains, observed=noise)
 
     def estimates(self, rays: Rays, resources: Ints, axes: int, antenna_power: Floats) -> GridEstimates:
-        return GridEstimates.of(self.pilots, rays, resources, axes, antenna_power)
+        key = self.pilots, resources.tobytes(), axes, antenna_power.astype(np.float32).tobytes()
+        if key not in rays.worked_out:
+            if len(rays.worked_out) >= _MOST_KEPT:  # A search for several users' powers never asks twice.
+                rays.worked_out.clear()
+            rays.worked_out[key] = GridEstimates.of(self.pilots, rays, resources, axes, antenna_power)
+        return rays.worked_out[key]
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=8)
 def _rays_with_noise(law: Law, shape: tuple[int, ...], count: int, extra: int, seed: int) -> tuple[Rays, Floats]:
     rays, normal = law.rays(count, extra + 1, seed)
     rays = rays.with_own_gains(ndtr(normal[:, 0]), TOLERANCE_DB)

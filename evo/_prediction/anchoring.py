@@ -26,6 +26,7 @@ from evo.codes import Measured
 # Over the Eb/N0 at which half of the channels are in outage, or over 40 dB. Fading then loses a frame in a million.
 _NOISELESS_DB = 60
 _HIGHEST_OUTAGE_DB = 40
+_FEW_STREAMS = 4
 _FLOOR_DOUBT = 5.0  # A real floor can be so many times the one that the model has after its probe.
 _TELLING_SHARE = 0.2  # Of a rate. A lower floor, or a smaller doubt, changes nothing that a plot would show.
 _HIGHEST_TELLING_FLOOR = 0.02  # To rule out only higher ones is not worth a trial, unless the model has one.
@@ -151,6 +152,8 @@ def _may_have_a_floor(model: Prediction, least_rate: float) -> bool:
         return False
     if visible > max(_FLOOR_DOUBT * model.rates.floor[SFER], _HIGHEST_TELLING_FLOOR):
         return False
+    if idm.transmitter.antenna.size <= _FEW_STREAMS:  # Then even a stall that looks certain may not be.
+        return True
     return bool(model.rates.with_loss(-MOST_EXCESS_DB / 2).without_noise()[FER] < _HOPELESS_FER)
 
 

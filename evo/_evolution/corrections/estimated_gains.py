@@ -10,7 +10,15 @@ import math
 import numpy as np
 
 from evo._arrays import Floats
-from evo._evolution.closed_forms import TINY, Terms, entropy_of, snr_of_entropy, softplus_moments, terms_of
+from evo._evolution.closed_forms import (
+    TINY,
+    Terms,
+    entropy_of,
+    snr_of_entropy,
+    snr_of_first_term,
+    softplus_moments,
+    terms_of,
+)
 
 MOST_NEWTON_STEPS = 8  # Enough for steps of the longest to cover the reach.
 _LONGEST_STEP = 0.7  # In ln c. The loss is a parabola only about this far.
@@ -77,6 +85,17 @@ def newton_step(log_c: Floats, as_it_is: tuple[Floats, ...], if_right: tuple[Flo
     step = np.clip(-slope / (curvature + np.maximum(slope, 0.0) + 1e-20), -_LONGEST_STEP, _LONGEST_STEP)
     step = np.clip(log_c + step, -_REACH, _REACH) - log_c
     return step, loss + slope * step / 2 - right_slope * log_c - right_loss
+
+
+def believed_terms(snr: Floats, scale: Floats) -> Terms:
+    """Of LLRs as large as these, were they only as reliable as they say."""
+    return terms_of(snr * np.maximum(scale, 0.0))
+
+
+def scale_of(log_c: Floats, snr: Floats, mean_believed_terms: Terms) -> Floats:
+    """1/c. But where few LLRs are wrong the best c is any large one, and they are no worse than they say."""
+    believed_snr = snr_of_first_term(mean_believed_terms[0])
+    return np.maximum(np.exp(-log_c), np.minimum(believed_snr / (snr + _LEAST_SNR), 1.0))
 
 
 def worth_of(loss: Floats, terms: Terms, side_snr: Floats, share: Floats) -> Floats:

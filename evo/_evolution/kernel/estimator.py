@@ -196,5 +196,6 @@ def _find_scale_and_worth(copies: Copies, left: Residual, n: int, memory: Memory
         left.log_c += step
         steps += 1
         newton.until(~any_positive(abs(step) - _LAST_NEWTON_STEP) | (steps == estimated_gains.MOST_NEWTON_STEPS))
-    copies.scale = np.exp(-left.log_c)
+    believed = means(lambda each: estimated_gains.believed_terms(each.snr, each.scale))
+    copies.scale = estimated_gains.scale_of(left.log_c, copies.snr, believed)
     copies.worth = estimated_gains.worth_of(loss.value, copies.terms, side_snr, left.share)
