@@ -33,6 +33,9 @@ CHANNELS = {
     "fast": {"blocks": "symbol"},
     "taps": {"taps": [2, 1, 1], "subcarriers": 32},
     "TDL-C": {"profile": "tdl-c", "delay_spread": 100e-9, "subcarrier_spacing": 30e3, "subcarriers": 144},
+    "Doppler": {"taps": [2, 1], "subcarriers": 24, "subcarrier_spacing": 15e3, "doppler_hz": 150},
+    "slot, TDLC300": {"profile": "tdlc300", "subcarrier_spacing": 15e3, "doppler_hz": 100},
+    "slot, TDLB100": {"profile": "tdlb100", "subcarrier_spacing": 30e3, "doppler_hz": 400},
     "relays": {"fading": "relay", "active_probability": 0.9},
 }
 SENDERS = {
@@ -53,11 +56,13 @@ RECEIVERS = {
 }
 HARQ = {"none": {}, "repeated": {"rounds": 2}, "versions": {"redundancy_versions": [0, 2]}}
 SYMBOL_BITS = {"bpsk": 1, "qpsk": 2, "16qam": 4, "64qam": 6}
+MCS = {"qpsk": 4, "16qam": 12, "64qam": 19}
+SLOTS = {None: {}, 2: {"dmrs_symbols": [3], "delay_window": 4e-6}, 16: {"channel_estimation": "ideal"}}
 
 # Each value's weight. A feature's first value is its plainest, to which a miss is shrunk.
 FEATURES: dict[str, dict[object, float]] = {
     "code": dict(zip(CODES, [3, 3, 2, 2, 2, 2, 2, 0.3, 1], strict=True)),
-    "channel": dict(zip(CHANNELS, [3, 2, 1, 2, 1, 1, 1, 2, 2, 0.5], strict=True)),
+    "channel": dict(zip(CHANNELS, [3, 2, 1, 2, 1, 1, 1, 2, 2, 1, 1, 0.5, 0.5], strict=True)),
     "senders": dict(zip(SENDERS, [4, 3, 1, 3, 2, 1, 0.5], strict=True)),
     "receiver": dict(zip(RECEIVERS, [5, 2, 1, 1, 1], strict=True)),
     "harq": dict(zip(HARQ, [8, 1, 2], strict=True)),
@@ -84,12 +89,23 @@ def settings_of(choice: Choice) -> dict:
     settings |= {"code": CODES[choice["code"]], "channel": CHANNELS[choice["channel"]]}
     if "block" in choice["code"]:
         settings["code"] = settings["code"] | {"bits_per_symbol": SYMBOL_BITS[choice["modulation"]]}
+    if "slot" in choice["channel"]:
+        settings = _in_a_slot(settings, choice)
     if choice["powers"] == "equal":
         return settings
     design = evo.Design(**settings)
     bits = design.rate / design.layers * (design.users if design.access == "orthogonal" else 1)
     step = (1 + 1.5 * (2**bits - 1)) ** choice["step"]
     return settings | {"powers": [round(step**layer, 3) for layer in range(design.layers)]}
+
+
+def _in_a_slot(settings: dict, choice: Choice) -> dict:
+    """Antennas become MIMO layers, and `pilots` picks the estimator."""
+    if choice["code"] != "transport block" or choice["modulation"] not in MCS:
+        raise evo.InputError("a slot has a transport block")
+    code = {"mcs": MCS[choice["modulation"]], "prbs": 4, "mimo_layers": settings["tx_antennas"]}
+    kept = {key: value for key, value in settings.items() if key != "pilots"}
+    return kept | {"code": code, "slot": SLOTS[choice["pilots"]]}
 
 
 def has_a_link(choice: Choice) -> bool:
@@ -125,6 +141,9 @@ def _drawn(rng: np.random.Generator) -> Choice:
         choice[name] = list(weights)[rng.choice(len(weights), p=chances)]
     if not choice["interleave"] and rng.random() < 0.75:  # As a standard's layer mapper sends them.
         choice["scheme"] = "idm-superposition"
+    if "slot" in choice["channel"]:
+        choice |= {"code": "transport block", "scheme": "idm-superposition", "spreading": 1}
+        choice |= {"interleave": False, "scramble": True}
     return choice | {"step": round(rng.uniform(0.9, 1.5), 2), "target": float(rng.choice([0.1, 0.01]))}
 
 

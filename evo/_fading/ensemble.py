@@ -192,9 +192,9 @@ class Ensemble:
             found = each.run(own)[:, 0]
             error = State(*found).error
             was_unknown[:, going] &= (error > 0.5) | ~(wanted | each.plan.cancels)[:, None]
-            places = np.ix_(rows[wanted], going)
-            fields[:, *places] = found[:, wanted]
-            errors[rounds, *places] = np.minimum(error[wanted], errors[rounds - 1, *places])
+            layers = rows[wanted, None]
+            fields[:, layers, going] = found[:, wanted]
+            errors[rounds, layers, going] = np.minimum(error[wanted], errors[rounds - 1, layers, going])
         return fields, list(errors[1:])
 
     @cached_property

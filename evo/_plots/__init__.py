@@ -56,8 +56,8 @@ def plot(
             choose them.
         metric: "fer", "sfer", "ber", "users" for each user's FER, "rounds" for each round's, a column such as
             "fer_user2" or "fer_layer1", or several of these. Or, alone, "throughput", "throughput_share" or
-            "mean_rounds". By default, the metric of a validation or comparison; otherwise FER. One design also gets SFER, with each user's FER if
-            there are up to four; or with HARQ, its rounds.
+            "mean_rounds". By default, the metric of a validation or comparison; otherwise FER. One design also gets
+            SFER, with each user's FER if there are up to four; or with HARQ, its rounds.
         axis: "ebn0_db" or "snr_db". By default, the SNR for throughput and for results that were asked for by SNR.
             A sweep can also be drawn against any of its keys, and `metric` is then any of its columns.
         show: Only these of "predicted", "bound", "paper bound", "simulated", "limit" and "floor".
