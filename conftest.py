@@ -16,8 +16,9 @@ os.environ["MPLBACKEND"] = "agg"
 
 @pytest.fixture(autouse=True, scope="session")
 def _private_cache(tmp_path_factory):
-    """Tests never read or write the user's own tables."""
-    os.environ["EVO_CACHE_DIR"] = str(tmp_path_factory.mktemp("cache"))
+    """Tests never read or write the user's own tables. The processes of one run share theirs."""
+    own = tmp_path_factory.getbasetemp()
+    os.environ["EVO_CACHE_DIR"] = str((own.parent if "PYTEST_XDIST_WORKER" in os.environ else own) / "cache")
 
 
 @pytest.fixture(autouse=True)

@@ -20,6 +20,7 @@ nav:
   - tutorial.md
   - Tasks:
       - optimise.md
+      - studies.md
       - validate.md
       - compare.md
       - arrays.md
@@ -46,6 +47,7 @@ nav:
       - api/evo.md
       - api/codes.md
       - api/channels.md
+      - api/nr.md
       - formats.md
   - contributing.md
 

@@ -150,17 +150,27 @@ def shortcuts() -> None:
         dense, fine = replace(sample, is_averaged=False), 100 / len(sample)  # Cells of 0.35 dB or less.
         return average_over(dense, lambda outcome: outcome.score("fer")[:, None], fine, guide).required_ebn0_db(1e-2)
 
-    table("Design", "Rays", "Eb/N0 for FER 1e-2", "Less that unhurried", "Less that on 65,536 rays", "Stated error")
+    table(
+        "Design",
+        "Rays",
+        "Eb/N0 for FER 1e-2",
+        "Less that unhurried",
+        "Less that on 65,536 rays",
+        "In FER",
+        "Stated error",
+    )
     designs = {"4×1, six layers": PUBLISHED, "NR uplink with pilots": UPLINK | {"pilots": 12}}
     designs |= {"The same without": UPLINK, "20 layers": TWENTY}
     for name, design in ({name: evo.Design(**each) for name, each in designs.items()} | predictable_examples()).items():
         rates = (prediction := Prediction(idm := scheme_of(design), Decoders.of(idm.system))).rates
         if np.isinf(usual_db := rates.required_ebn0_db(1e-2)):
-            row(name, len(rates.ensemble), "never", "", "", "")
+            row(name, len(rates.ensemble), "never", "", "", "", "")
             continue
         large = Ensemble.sampled(idm.system, prediction.decoders, 65_536, seed=1).seeking_floors()
-        moved = (f"{usual_db - unhurried_db(sample, rates):+.3f}" for sample in (rates.ensemble, large))
-        row(name, len(rates.ensemble), usual_db, *moved, f"{rates.error_db(1e-2, 0):.3f}")
+        found_db = [unhurried_db(sample, rates) for sample in (rates.ensemble, large)]
+        moved = (f"{usual_db - each:+.3f}" for each in found_db)
+        in_fer = f"{rates(found_db[1])[0] / 1e-2 - 1:+.1%}"
+        row(name, len(rates.ensemble), usual_db, *moved, in_fer, f"{rates.error_db(1e-2, 0):.3f}")
 
 
 def worth() -> None:

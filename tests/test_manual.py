@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").rglo
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 PUBLIC = {
     f"{module.__name__}.{name}": getattr(module, name)
-    for module in (evo, evo.codes, evo.channels)
+    for module in (evo, evo.codes, evo.channels, evo.nr)
     for name in module.__all__
     if not inspect.ismodule(getattr(module, name))
 }

@@ -38,7 +38,7 @@ def why_trials_are_needed(idm: Idm) -> str | None:
     sent = idm.transmitter
     if sent.is_interleaved:
         return None
-    if sent.is_spread.any() and _has_multipath(idm):
+    if sent.is_spread.any() and idm.law.grid.has_order:
         return "layers that are spread in multipath"
     do_antennas_differ = idm.law.fixed_gains is None
     if any(each.hears.has_twins_within(_LEAST_TWINS_RATIO, do_antennas_differ) for each in idm.system.receivers):
@@ -51,10 +51,6 @@ def _why_refused(scheme: Scheme, with_trials: bool) -> str | None:
     if reason or with_trials or not isinstance(scheme, Idm) or not (cause := why_trials_are_needed(scheme)):
         return reason
     return f"interleave: without it, the SNR evolution alone does not hold for {cause}; remove it, assess, or simulate"
-
-
-def _has_multipath(idm: Idm) -> bool:
-    return idm.law.grid.subcarriers * idm.law.grid.times > 1 and not idm.channel.is_fast
 
 
 def check_bit_errors(idm: Idm) -> None:
@@ -113,7 +109,7 @@ def _needs_interleaving(idm: Idm) -> str | None:
         return "for repetition on several antennas"
     if grid.blocks_in_a_round > 1:
         return "for fading blocks"
-    if _has_multipath(idm) and any(isinstance(code, Convolutional) for code in sent.codes):
+    if idm.law.grid.has_order and any(isinstance(code, Convolutional) for code in sent.codes):
         return "for a convolutional code in multipath"
     # Scrambling runs on through the copies of a round, so their interferers differ in sign, and a code evens that out.
     is_mixed = sent.is_scrambled and not repeats_symbols(sent) and all(code.rate < 1 for code in sent.codes)

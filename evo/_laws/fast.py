@@ -33,7 +33,7 @@ class FastLaw(Law):
         if symbols * np.prod(antennas) > MAX_GAINS:
             raise ValueError(f"blocks: a frame would have over {MAX_GAINS} gains; use a shorter one, or fewer antennas")
         on_average = _SYMBOLS_FOR_ONE_ANTENNA if antennas.rx == 1 else _SYMBOLS_FOR_SEVERAL
-        return cls(antennas, Grid(1, symbols, symbols, enough_on_average=on_average), of_a_symbol)
+        return cls(antennas, Grid(1, symbols, symbols, enough_on_average=on_average, is_mixed=True), of_a_symbol)
 
     @property
     def fades(self) -> bool:

@@ -29,6 +29,7 @@ class Grid:
     enough_on_average: int | None = None  # Fewer, if they err as often one way as the other.
     times: int = 1  # OFDM symbols in a block, where they differ. A round is then one block.
     strides: tuple[int, ...] = ()  # For each of those: 1 if all subcarriers have data, 2 if the odd ones, 0 if none.
+    is_mixed: bool = False  # Its resources fade apart, so their order does not matter.
     coherence: Coherence | None = None  # Of the gains, by which few resources are chosen to stand for many.
     tolerance: float = _FINE  # The variance that this may add, over that of the fading itself.
 
@@ -60,6 +61,11 @@ class Grid:
     @property
     def size(self) -> int:
         return self.blocks * self.times * self.subcarriers
+
+    @property
+    def has_order(self) -> bool:
+        """Do neighbours within a block fade alike, and others not?"""
+        return self.subcarriers * self.times > 1 and not self.is_mixed
 
     def locate(self, resources: Ints) -> tuple[Ints, Ints, Ints]:
         """The block, time and subcarrier of each."""

@@ -71,7 +71,7 @@ def share_of_repeated_interferers(sent: Transmitter) -> float:
 def code_blocks(sent: Transmitter, grid: Grid) -> list[int]:
     """For each layer: its code blocks, if each has a stretch of the band that is its own. Otherwise 1."""
     counts = [code.__codeword__()[1] for code in sent.codes]
-    is_ordered = not sent.is_interleaved and grid.subcarriers * grid.times > 1
+    is_ordered = not sent.is_interleaved and grid.has_order
     are_uneven = [
         is_ordered and sent.symbols < _PASSES_FOR_EVEN_USE * count * grid.subcarriers * grid.times for count in counts
     ]
