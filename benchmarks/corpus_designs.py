@@ -170,7 +170,7 @@ def retransmitted(rng: Rng) -> Settings:
 def stalling(rng: Rng) -> Settings:
     """Users of like power at a load where the receiver just gets through, or just does not, whatever the SNR.
 
-    This family was added once the others had shown too few floors to fit the model to.
+    The other families have too few floors to fit the model to.
     """
     while True:
         code, gamma_db = CODES[pick(rng, [*USUAL, "punctured", "nr-500/1000", "nr-720/960", "turbo-4096"])]

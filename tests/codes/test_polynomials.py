@@ -49,7 +49,7 @@ def test_the_feedback_among_the_outputs_is_the_systematic_bit(rng):
 
 
 def test_only_the_misread_codes_lose_their_stored_tables():
-    """The first release took a code's keywords for its identity."""
+    """A stored table may be filed under the digest of a code's keywords, as `released` makes it."""
 
     def released(feedforward, **others):
         return digest({"family": "convolutional", "info_bits": 600, "feedforward": feedforward} | others)
