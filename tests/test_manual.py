@@ -131,6 +131,7 @@ def lightened(path):
             cell.source = 'effort = {"max_frames": 16, "progress": False}'
         if "sweep" in cell.metadata.get("tags", ()):  # The cell sets one list, and its first value will do.
             cell.source += "[:1]"
+        cell.source = cell.metadata.get("light", cell.source)  # The cell sets sizes, and has smaller ones here.
     return notebook, plots_in(notebook)
 
 
