@@ -1,4 +1,4 @@
-"""What new codes' tables cost, how far they move predictions, and how well their tails hold. See docs/method.md."""
+"""What new codes' tables cost, how far they move predictions, and how well their tails hold. See docs/algorithms.md."""
 
 import os
 import tempfile

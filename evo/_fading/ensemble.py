@@ -24,6 +24,7 @@ MAX_RHO_DB = 130.0  # Past this ρ, noise is lost in the rounding of float32.
 # To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
 _TILTED_SHARE = 0.25
 _TILT = 3.0
+_COMMON_TILTS = (0.0, 0.0, 1.5, 3.0)
 _DECODED = 1e-3  # In fading, what later rounds leave of such an error rate is lost among the frames that fail.
 
 
@@ -125,6 +126,17 @@ class Ensemble:
         normal[chosen, (place[chosen] * normal.shape[1]).astype(int)] -= _TILT
         density_ratio = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
         weights = self.rays.weights / (1 + _TILTED_SHARE * (density_ratio - 1))
+        return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
+
+    def seeking_common_stalls(self) -> Self:
+        """The same for many layers that stall together: most rays get worse noise in all of them."""
+        if not self.decoders.models[0].is_finite:
+            return self
+        tilts = np.array(_COMMON_TILTS)
+        direction = (np.arange(self.normal.shape[1]) < self.layers) / self.layers**0.5
+        own = tilts[(np.arange(len(self)) * 2**0.5 % 1 * len(tilts)).astype(int)]
+        normal = self.normal - np.outer(own, direction)
+        weights = self.rays.weights / np.exp(-np.outer(normal @ direction, tilts) - tilts**2 / 2).mean(axis=1)
         return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
 
     def evolve(

@@ -92,8 +92,12 @@ def _on_rays(system: System, decoders: Decoders, count: int, may_stall: bool, gu
     ensemble = Ensemble.sampled(system, decoders, count)
     if count > _FEWEST_RAYS and may_stall:  # Elsewhere that would only add noise.
         ensemble = ensemble.seeking_floors()
+    return on_rays(ensemble, guide, has_wide_cells=count > _FEWEST_RAYS)
+
+
+def on_rays(ensemble: Ensemble, guide: Average | None = None, has_wide_cells: bool = True) -> Average:
     preview = _preview(ensemble, guide)
-    cell_db = _widest_cell_db(preview) if count > _FEWEST_RAYS and preview.has_cells else 0.0
+    cell_db = _widest_cell_db(preview) if has_wide_cells and preview.has_cells else 0.0
     return average_over(ensemble, rate_columns, guide=preview, least_cell_db=cell_db)
 
 

@@ -61,6 +61,7 @@ def draw_error_rates(ax: Axes, curves: Sequence[Curve], asked: Sequence[str], sh
         draw_normal_approximation(ax, curves, floor, axis)
     if metrics != ["ber"] and "limit" in shown:
         draw_outage(ax, curves, floor, axis)
+    if "limit" in shown:
         draw_capacity(ax, curves, floor, axis)
     ax.set_yscale("log")
     ax.set_ylim(floor, 1.1)

@@ -6,16 +6,21 @@ from dataclasses import dataclass
 import numpy as np
 
 from evo._curves import FLOOR_DB, SHARE, AnyMetric, Metric
+from evo._design.analysable import why_trials_are_needed
 from evo._design.idm import Idm
 from evo._evolution.decoders import Decoders, Tables
+from evo._fading.ensemble import Ensemble
+from evo._fading.sampling import on_rays
 from evo._montecarlo.runner import RunOptions
-from evo._prediction.anchoring import anchored, with_floors_of_rounds
+from evo._prediction.anchoring import anchored, is_in_doubt, with_floors_of_rounds
 from evo._prediction.depth import prediction_for
 from evo._prediction.prediction import Prediction
 from evo._prediction.uncertainty import Uncertainty
 from evo._tables.lookup.decoder_model import ModelName
 
 _TELLING_RATES = 1e-4, 0.9
+_RAYS_FOR_DOUBTS = 512  # Enough to show how a high rate responds.
+_LEAST_ON_FEW_RAYS = 0.1
 
 
 @dataclass(frozen=True)
@@ -61,7 +66,11 @@ def _for_a_share(model: Prediction, target: float, options: RunOptions) -> Answe
         deciding = whole = anchored(model, rate, "fer", options)
     else:
         shorter = idm.replace(rounds=rounds)
-        deciding = anchored(Prediction(shorter, model.decoders.for_system(shorter.system)), rate, "fer", options)
+        decoders = model.decoders.for_system(shorter.system)
+        few = Ensemble.sampled(shorter.system, decoders, _RAYS_FOR_DOUBTS)
+        deciding = Prediction(shorter, decoders, average=on_rays(few))
+        if why_trials_are_needed(shorter) or rate < _LEAST_ON_FEW_RAYS or is_in_doubt(deciding, rate, "fer"):
+            deciding = anchored(Prediction(shorter, decoders), rate, "fer", options)
         whole = model.anchored(deciding.decoders.excess, deciding.curve_trials) if deciding.trials else model
         if deciding.floor_trial:
             whole = with_floors_of_rounds(whole, options, deciding.floor_trial.fer)

@@ -1,5 +1,7 @@
 """The designs on which the model is known to be rough, whatever their tunnel. A search for misses found them."""
 
+from functools import lru_cache
+
 from evo._design.analysable import why_trials_are_needed
 from evo._design.idm import Idm
 from evo._system.resource_map import repeated_bits, share_of_repeated_interferers
@@ -8,6 +10,8 @@ ROUGH_DB = 0.4  # Their standard error, in γ.
 _FEW_REPEATED_INTERFERERS = 0.05
 _FEW_ITERATIONS = 2
 _FEW_PILOTS = 3
+_FAIR_ESTIMATES = 0.02  # A wrong gain harms QAM less than Gaussian noise of its power, for which the model takes it.
+_HIGH_SNR = 1e4
 _SHORT_FRAME_BITS = 256  # In interference, such frames can stall where the model has no floor at all...
 _FLOOR_OF_SHORT_FRAMES = 1.8e-4  # ...about this often.
 
@@ -20,6 +24,7 @@ def floor_beyond_the_model(idm: Idm) -> float:
     return _FLOOR_OF_SHORT_FRAMES if has_interference and idm.frame_bits <= _SHORT_FRAME_BITS else 0.0
 
 
+@lru_cache(maxsize=8)
 def why_rough(idm: Idm) -> str | None:
     if cause := why_trials_are_needed(idm):
         return cause
@@ -40,4 +45,14 @@ def why_rough(idm: Idm) -> str | None:
     is_plain = not has_interference and heard.levels.max() == 1 and idm.law.grid.subcarriers == 1
     if idm.pilots and idm.pilots <= _FEW_PILOTS and not is_plain:
         return "very few pilots"
+    if idm.has_pilots and heard.levels.max() > 1 and _error_without_noise(idm) > _FAIR_ESTIMATES:
+        return "QAM with pilots too sparse to follow the gains"
     return None
+
+
+def _error_without_noise(idm: Idm) -> float:
+    """That of the estimates, over the signal's power."""
+    system = idm.system
+    resources = system.law.grid.of_symbols(idm.frame_symbols)
+    power = system.receivers[-1].hears.antenna_power
+    return float(system.observation.believed_noise(_HIGH_SNR, power, resources).mean() / (_HIGH_SNR * power.sum()))
