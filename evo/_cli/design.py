@@ -24,6 +24,7 @@ code_options = group(
     click.option("--prbs", type=int, help="The transport block's resource blocks."),
 )
 GRANT_KEYS = ("mcs", "mcs_table", "prbs")
+_OF_ANY_CHANNEL = {"doppler_hz", "subcarrier_spacing"}  # These need no slot.
 _OF_A_SLOT = {
     "profile": click.option("--profile", help="With --mcs and --prbs: an NR slot on this channel, such as tdlc300."),
     "doppler_hz": click.option("--doppler", "doppler_hz", type=float, metavar="HZ", help="The largest Doppler shift."),
@@ -81,21 +82,43 @@ def take_file(options: dict[str, Any]) -> "evo.Design | None":
     return None if path is None else evo.Design.load(path, run_code=run_code)
 
 
+def _with_words(settings: dict[str, Any], words: dict[str, Any]) -> dict[str, Any]:
+    """Each word goes to its table. Nothing is checked until the other options are applied too."""
+    from evo._design.nr_words import TABLE_OF, channel_keys
+
+    changed = dict(settings)
+    of_channel = {word: value for word, value in words.items() if TABLE_OF[word] == "channel"}
+    channel = settings.get("channel", {"fading": "rayleigh"})
+    names = str(words.get("profile")).strip().lower(), channel["fading"]
+    if "slot" in settings and "profile" in words and "awgn" in names:  # The old channel has no key to keep.
+        changed["channel"] = channel_keys(of_channel)
+    elif of_channel:
+        changed["channel"] = channel | of_channel
+    for word, value in words.items():
+        table = TABLE_OF[word]
+        if table == "slot" and table not in settings:
+            raise InputError(f"{word}: this design has no slot; give --mcs, --prbs and --profile in place of the file")
+        if table != "channel":
+            old = changed.get(table, {})
+            changed[table] = [each | {word: value} for each in old] if isinstance(old, list) else old | {word: value}
+    return changed
+
+
 def take_settings(options: dict[str, Any]) -> dict[str, Any]:
     """Remove the design's options, and return its settings: those of the file, with the options on top."""
     from evo._design.idm_settings import with_changes
     from evo._design.keys import IdmKeys
-    from evo._design.nr_words import TABLE_OF
     from evo._settings import plain
 
     from_file = take_file(options)
     words = given({key: options.pop(key) for key in _OF_A_SLOT})
-    if from_file is None and words:
-        grant = {key: options[key] for key in GRANT_KEYS}
+    grant = given({key: options[key] for key in GRANT_KEYS})
+    is_new_slot = from_file is None and bool(words) and bool(grant or words.keys() - _OF_ANY_CHANNEL)
+    if is_new_slot:
         from_file = evo.Design(nr=grant | words)
-    elif from_file is not None:
-        from_file = from_file.replace(**{f"{TABLE_OF[word]}.{word}": value for word, value in words.items()})
     settings = {} if from_file is None else plain(from_file)
+    if not is_new_slot:
+        settings = _with_words(settings, words)
     changes = given({key: options.pop(key) for key in IdmKeys.key_names() if key in options})
     settings = with_changes(settings, changes)
     if options["mcs"] is not None and "modulation" not in changes:

@@ -16,14 +16,15 @@ def with_what_follows(settings: dict[str, Any]) -> dict[str, Any]:
     try:
         slot = as_slot(settings["slot"])
     except ValueError as error:
-        raise InputError(f"slot.{error}" if ": " in str(error) else f"slot: {error}") from None
+        raise _within("slot", error) from None
 
     def placed(code: Any) -> dict[str, Any]:
         keys = code.__keywords__() if isinstance(code, Code) else code
         if not isinstance(keys, dict) or str(keys.get("family", _FAMILY)).lower() != _FAMILY or "prbs" not in keys:
             raise InputError(_NEEDS_A_GRANT)
         for key, value in slot.grant.items():
-            if keys.get(key) not in (None, value):
+            is_default = isinstance(code, Code) and key not in code.model_fields_set
+            if not is_default and keys.get(key) not in (None, value):
                 raise InputError(f"code.{key}: the slot makes it {value}; remove it, or change the slot")
         return keys | slot.grant | {"family": _FAMILY}
 
@@ -31,11 +32,20 @@ def with_what_follows(settings: dict[str, Any]) -> dict[str, Any]:
     try:
         codes = as_codes([placed(each) for each in given] if isinstance(given, list | tuple) else placed(given))
     except ValueError as error:
-        raise InputError(str(error) if str(error).startswith("code") else f"code.{error}") from None
+        raise _within("code", error) from None
     first = codes[0] if isinstance(codes, tuple) else codes
     assert isinstance(first, NrTransportBlock)
     usual = {"tx_antennas": first.mimo_layers, "scheme": "idm-superposition"}
     return usual | settings | {"slot": slot, "code": codes}
+
+
+def _within(table: str, error: ValueError) -> InputError:
+    """The error, with its table named first."""
+    text = str(error)
+    if text.startswith(table):
+        return InputError(text)
+    names_a_key = text.partition(" ")[0].endswith(":")
+    return InputError(f"{table}.{text}" if names_a_key else f"{table}: {text}")
 
 
 def without_what_follows(keywords: dict[str, Any]) -> dict[str, Any]:

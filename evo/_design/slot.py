@@ -79,4 +79,4 @@ class Slot(Settings):
 def as_slot(value: Any) -> Slot:
     if not isinstance(value, Slot | dict):
         raise ValueError(f"give a table of its keys, which may be empty, not {value!r:.60}")
-    return value if isinstance(value, Slot) else Slot(**value)
+    return value if isinstance(value, Slot) else Slot(**{str(key): each for key, each in value.items()})

@@ -23,6 +23,10 @@ class Combined(SweptCode):
     def _check_rounds(self) -> Self:
         if len({(each.info_bits, each.base_graph) for each in self.rounds}) > 1:
             raise ValueError("rounds: they differ in payload or base graph; make the later ones with `again`")
+        if len({each.sweeps for each in self.rounds}) > 1:
+            raise ValueError("rounds: one decoder takes them all, so give them the same sweeps")
+        if self.length <= self.info_bits:
+            raise ValueError(f"rounds: {self.length} coded bits cannot carry a payload of {self.info_bits}; send more")
         return self
 
     @property

@@ -75,7 +75,8 @@ class NrTransportBlock(RateMatched):
                 raise ValueError(f"{key}: missing; give mcs and prbs, or info_bits and length")
         if of_grant:
             self._take_grant(**_GRANT_DEFAULTS | {key: getattr(self, key) for key in of_grant})
-        if self.length <= self.info_bits and not self.rv:  # A later version may add only a few bits.
+        may_be_later = self.rv or "target_rate" in given  # A retransmission may add only a few bits.
+        if self.length <= self.info_bits and not may_be_later:
             key, remedy = ("prbs", "grant more") if of_grant else ("length", "send more")
             raise ValueError(f"{key}: {self.length} coded bits cannot carry a payload of {self.info_bits}; {remedy}")
         vars(self)["target_rate"] = self.target_rate or self.rate
