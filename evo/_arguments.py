@@ -13,6 +13,8 @@ from evo._errors import InputError, suggest
 MAX_POINTS = 10_000
 MAX_DECIBELS = 500
 _MAX_DIGITS = 100
+_DEFAULT_TARGET = 1e-2
+_USUAL_SHARE = 0.7  # 3GPP's.
 
 Choice = TypeVar("Choice", bound=str)
 
@@ -91,6 +93,8 @@ def choice(name: str, value: Any, choices: Iterable[Choice]) -> Choice:
 
 def target_of(metric: str, value: Any) -> float:
     if metric == "throughput_share":
+        if value == _DEFAULT_TARGET:  # That of an error rate, which nobody would ask of a share.
+            return _USUAL_SHARE
         return between("target, for a share of the throughput such as 0.7", value, 0.02, 0.9999)
     if (target := error_rate("target", value)) >= 0.5 and metric == "ber":
         raise InputError(f"target: guessing gives a BER of 0.5, so {target:g} is met at any SNR; give a lower one")

@@ -51,7 +51,10 @@ class Design(_Keys):
     def __init__(self, **keys: Any) -> None:
         usual = IdmKeys.key_names()
         if "nr" in keys:
-            keys = slot_keys(keys.pop("nr")) | keys
+            words = keys.pop("nr")
+            for key in keys.keys() & words.keys() if isinstance(words, dict) else ():
+                raise InputError(f"{key}: is given both in `nr` and beside it; keep one")
+            keys = slot_keys(words | keys if isinstance(words, dict) else words)
         built = SCHEMES.build({key: value for key, value in keys.items() if value is not None or key not in usual})
         vars(self).update({key: getattr(built, key) for key in built.key_names()}, _scheme=built)
 

@@ -17,7 +17,9 @@ from evo._errors import InputError
 from evo._estimators.own import OwnEstimator
 from evo._laws.law import Antennas
 from evo.channels import Relay
+from evo.channels._multipath import Scattering
 from evo.codes import Code, NrTransportBlock
+from evo.codes._nr.combined import Combined
 
 MAX_ALL_ANTENNAS = 1024
 
@@ -90,7 +92,8 @@ class IdmSettings(IdmKeys, Scheme):
             raise ValueError(f"estimator: '{self.estimator}' takes only BPSK and QPSK; use 'gaussian' for QAM")
         if self.pilot_boost_db is not None and not self.pilots:
             raise ValueError("pilot_boost_db: there are no pilots; add `pilots`, or remove it")
-        if self.round_slots and not (self.channel.moves or self.slot):
+        is_steady = self.slot and not isinstance(self.channel, Scattering)  # Its rounds may be any slots apart.
+        if self.round_slots and not (self.channel.moves or is_steady):
             raise ValueError("round_slots: with no doppler_hz, each round fades afresh; add that, or remove this")
         if self.slot:
             share_ports = self.direction == "uplink" and self.turns == 1
@@ -199,7 +202,10 @@ def _layer_count(settings: dict[str, Any]) -> int:
 
 def _modulation_of(code: Code | tuple[Code, ...]) -> str | tuple[str, ...] | None:
     """What transport blocks ask for, if there are any."""
-    codes, names = code if isinstance(code, tuple) else (code,), {SYMBOL_BITS[name]: name for name in MODULATIONS}
+    codes = [
+        each.rounds[0] if isinstance(each, Combined) else each for each in (code if isinstance(code, tuple) else [code])
+    ]
+    names = {SYMBOL_BITS[name]: name for name in MODULATIONS}
     if not any(isinstance(each, NrTransportBlock) for each in codes):
         return None
     own = tuple(names[each.bits_per_symbol or 2] if isinstance(each, NrTransportBlock) else "qpsk" for each in codes)

@@ -7,6 +7,7 @@ from evo._design.scheme import Scheme
 from evo._errors import InputError
 from evo._system.system import Receiver
 from evo.codes import NrTransportBlock
+from evo.codes._nr.combined import Combined
 
 
 def check_link(scheme: Scheme) -> None:
@@ -18,6 +19,10 @@ def check_link(scheme: Scheme) -> None:
 
 def check_transmitter(idm: Idm) -> None:
     for code in idm.transmitter.codes:
+        if isinstance(code, Combined) and len({each.bits_per_symbol for each in code.rounds}) > 1:
+            raise InputError(
+                "code: a layer has one modulation, and these rounds differ in it; encode and decode them yourself"
+            )
         if not isinstance(code, NrTransportBlock):
             continue
         if code.mimo_layers not in (1, idm.transmitter.sections):

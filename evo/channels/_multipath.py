@@ -62,7 +62,9 @@ class Scattering(Channel):
             raise ValueError("taps: give these or a profile, not both")
         if self.delays and len(self.delays) != len(self.taps or ()):
             raise ValueError(f"delays: give one for each of `taps`, which has {len(self.taps or ())} powers")
-        self._need("delay_spread", self.profile in TAPS, "a TDL profile", "in seconds, such as 300e-9")
+        self._need(
+            "delay_spread", self.profile in TAPS, "a TDL profile of tdl-a to tdl-e", "in seconds, such as 300e-9"
+        )
         has_times = bool(self.profile or self.delays or self.doppler_hz)
         if has_times or not self.moves:
             self._need("subcarrier_spacing", has_times, "a profile, delays or doppler_hz", "in hertz, such as 30e3")
