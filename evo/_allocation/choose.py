@@ -160,7 +160,9 @@ def _why_no_candidate(requirements: Requirements, codes: list[Code]) -> str:
     if rates := requirements.nearest_rates(codes):
         remedies.append(f"try {' or '.join(f'{rate:g}' for rate in rates)}")
     kind = "NR code" if requirements.base.redundancy_versions else "code"
-    return f"rate: no {kind} and layer count gives this rate; {', or '.join(remedies) or 'give other codes or limits'}"
+    remedy = ", or ".join(remedies) or "give other codes or limits"
+    reminder = "; pilots count against it" if requirements.base.pilots else ""
+    return f"rate: no {kind} and layer count gives this rate; {remedy}{reminder}"
 
 
 def _modulations(several: Iterable[str] | None, one: object, base: Idm) -> tuple[str | tuple[str, ...], ...]:

@@ -69,7 +69,8 @@ class Grid:
 
     def locate(self, resources: Ints) -> tuple[Ints, Ints, Ints]:
         """The block, time and subcarrier of each."""
-        block, time, subcarrier = np.unravel_index(resources, (self.blocks, self.times, self.subcarriers))
+        block, within = np.divmod(resources, self.times * self.subcarriers)
+        time, subcarrier = np.divmod(within, self.subcarriers)
         return block, time, subcarrier
 
     def of_symbols(self, symbols: int) -> Ints:

@@ -62,9 +62,9 @@ class Estimates(NamedTuple):
         line_of_sight = np.multiply.outer(np.sqrt(self.inverse_gain[ray]), self.mean @ [1, 1j])
         gains = scatter.reshape(*scatter.shape[:3], -1) + line_of_sight[:, None]
         noise_rise = 1 + scale * (self.error_weights / (1 + snr)).sum(axis=(1, 2, 3))
-        return gains if self.axes == 2 else np.concatenate([gains.real, gains.imag], axis=2), np.tile(
-            noise_rise[:, None], len(self.block)
-        )
+        if self.axes == 1:
+            gains = np.concatenate([gains.real, gains.imag], axis=2)
+        return gains, np.tile(noise_rise[:, None], len(self.block))
 
     @property
     def scratch_rows(self) -> int:

@@ -67,7 +67,7 @@ def assess(
         ebn0_db: In dB: the mean SNR at one receive antenna over the rate. By default, where FER falls from 0.5 to 1e-3.
         snr_db: That SNR, in place of `ebn0_db`.
         metric: The error rate of which the warnings speak: "fer", "sfer" or "ber". By default FER, or BER with `ber`.
-            With "throughput_share", `target` is a share, by default 0.7, and the summary has only where that is reached.
+            With "throughput_share", `target` is a share, by default 0.7, and the summary says where it is reached.
         model: "finite" allows for frame-to-frame variation and the decoder's iterations. "mean" is the
             paper's average (22) as it stands, and its bounds then hold for that model alone.
         per_layer: Add `fer_layer1` and so on, in the order of the design's powers.

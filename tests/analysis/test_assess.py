@@ -104,7 +104,7 @@ def test_what_must_hold_for_any_design(seed):
     assert_frame_equal(
         evo.assess(design.replace(powers=7.3 * rng.permutation(powers)), points), evo.assess(design, points), rtol=1e-3
     )
-    rates = curve.drop(columns=["ebn0_db", "snr_db", "throughput", "tail_share"])
+    rates = curve.drop(columns=["ebn0_db", "snr_db", "throughput", "throughput_share", "tail_share"])
     assert rates.drop(columns=rates.filter(like="bound")).notna().all(axis=None)
     assert not ((rates < 0) | (rates > 1)).any(axis=None)
     assert not (rates.diff() > 1e-6 * rates).any(axis=None)

@@ -29,8 +29,10 @@ def test_the_evolution_believes_what_the_link_does(name):
     evolution = on_channels(idm.system, Decoders.of(idm.system), gains, scale, noise)[0].evolutions[-1]
     found, believed_noise = evolution.sample.estimates.in_numpy(np.arange(8), 1 / rho)
 
-    expected = observation.believed_gains(gains, noise, scale, idm.law.grid.sample(idm.frame_symbols))
+    resources = idm.law.grid.sample(idm.frame_symbols)
+    expected = observation.believed_gains(gains, noise, scale, resources)
     expected = np.concatenate([expected.real, expected.imag], axis=2) if "bpsk" in name else expected
     assert found * rho[:, None, None, None] ** 0.5 == pytest.approx(expected, abs=1e-4)
     antenna_power = evolution.receiver.hears.antenna_power
-    assert believed_noise == pytest.approx(observation.believed_noise(scale, antenna_power), rel=1e-4)
+    expected_noise = observation.believed_noise(scale, antenna_power, resources)
+    np.testing.assert_allclose(believed_noise, np.tile(expected_noise, (8, 1)), rtol=1e-4)

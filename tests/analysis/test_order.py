@@ -53,8 +53,6 @@ def test_scrambling_tells_equal_users_apart():
 @pytest.mark.parametrize(
     ("settings", "cause"),
     [
-        (TWO_USERS | {"direction": "downlink"}, "like layers within 3 dB"),
-        (TWO_USERS | {"channel": "awgn", "scramble": True}, "like layers within 3 dB"),
         (TWO_USERS | {"rounds": 2, "scramble": True}, "meet the same interfering symbols"),
         (TWO_USERS | {"spreading": 2}, "meet the same interfering symbols"),
         (IN_ORDER | {"modulation": "16qam", "spreading": 2, "rounds": 2}, "both spread and repeated"),
@@ -63,6 +61,18 @@ def test_scrambling_tells_equal_users_apart():
 def test_what_cannot_be_predicted_is_refused_by_name(settings, cause):
     with pytest.raises(evo.InputError, match=f"interleave: .*{cause}"):
         evo.assess(short(**settings), 5)
+
+
+@pytest.mark.parametrize("more", [{"direction": "downlink"}, {"channel": "awgn", "scramble": True}])
+def test_like_layers_on_one_channel_are_refused_by_a_verb_that_has_only_the_model(more):
+    with pytest.raises(evo.InputError, match=r"interleave: .*like layers within 3 dB"):
+        evo.evolve(short(**TWO_USERS | more), 5)
+
+
+def test_like_layers_on_one_channel_are_predicted_with_a_run_of_the_link():
+    design = short(**TWO_USERS, direction="downlink")
+    link = evo.simulate(design, 20, max_frames=512, min_errors=10_000, method="plain")
+    assert link.fer_low[0] / 1.1 < evo.assess(design, 20).fer[0] < link.fer_high[0] * 1.1
 
 
 @pytest.mark.parametrize("more", [{"rounds": 2}, {"spreading": 2}, {"rounds": 3, "receiver": "linear"}])

@@ -6,7 +6,7 @@ import pytest
 import evo
 from evo._laws.law import Antennas
 from evo.channels import Correlated, Rayleigh, Relay, Rician
-from evo.channels._tdl import LOS_DB, LTE_TAPS, TAPS
+from evo.channels._tdl import FIXED_TAPS, LOS_DB, TAPS
 
 DRAWS = 20_000
 TOLERANCE = 4.5 / DRAWS**0.5  # A product of two unit gains has a variance of at most 1.
@@ -55,7 +55,7 @@ def test_tdl_profiles_have_unit_delay_spread_and_their_frequency_correlation(pro
 )
 def test_lte_profiles_have_their_delay_spread_and_equal_their_taps_written_out(profile, spread_ns, last_ns):
     """TS 36.101 gives the spreads, with EPA's rounded to 45 ns."""
-    delay, power_db = np.array(LTE_TAPS[profile]).T
+    delay, power_db = np.array(FIXED_TAPS[profile]).T
     power = 10 ** (power_db / 10) / (10 ** (power_db / 10)).sum()
     assert (round(np.sqrt(power @ delay**2 - (power @ delay) ** 2)), delay[-1]) == (spread_ns, last_ns)
     band = {"subcarrier_spacing": 120e3, "subcarriers": 6}
