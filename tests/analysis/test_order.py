@@ -71,7 +71,7 @@ def test_like_layers_on_one_channel_are_refused_by_a_verb_that_has_only_the_mode
 
 def test_like_layers_on_one_channel_are_predicted_with_a_run_of_the_link():
     design = short(**TWO_USERS, direction="downlink")
-    link = evo.simulate(design, 20, max_frames=512, min_errors=10_000, method="plain")
+    link = evo.simulate(design, 20, max_frames=512, method="plain")
     assert link.fer_low[0] / 1.1 < evo.assess(design, 20).fer[0] < link.fer_high[0] * 1.1
 
 

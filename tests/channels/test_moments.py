@@ -130,7 +130,7 @@ def test_a_relay_is_silent_everywhere_or_nowhere():
     ("channel", "message"),
     [
         ({"taps": [1, 1]}, "subcarriers: missing"),
-        ({"subcarriers": 8}, "needs taps or a profile"),
+        ({"subcarriers": 8}, "needs taps, a profile or doppler_hz"),
         ({"taps": [0, -3], "subcarriers": 8}, "not in dB"),
         ({"taps": [1] * 9, "subcarriers": 8}, "outlast an OFDM symbol"),
         (TDL | {"profile": "tdl-a", "delay_spread": 300}, "give it in seconds"),
