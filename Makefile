@@ -14,7 +14,7 @@ $(VENV)/.installed-dev: pyproject.toml
 	$(BIN)/pip install --quiet --no-compile --editable '.[dev]'
 	touch $@ $(VENV)/.installed
 
-$(VENV)/.installed-docs: $(VENV)/.installed
+$(VENV)/.installed-docs: $(VENV)/.installed-dev
 	$(BIN)/pip install --quiet --no-compile --editable '.[docs]'
 	touch $@
 

@@ -40,11 +40,22 @@ def check_main_job(python, install, folder, **environment):
     assert (folder / "fer.png").stat().st_size > 10_000
 
 
-def test_the_wheel_has_all_that_it_needs(built, tmp_path):
+@pytest.fixture
+def install(built, tmp_path):
     with zipfile.ZipFile(built["wheel"]) as wheel:
-        wheel.extractall(install := tmp_path / "install")
+        wheel.extractall(tmp_path / "install")
+    return tmp_path / "install"
+
+
+def test_the_wheel_has_every_module_and_table(install):
     assert (install / "evo" / "py.typed").exists()
+    modules = [{path.relative_to(root) for path in (root / "evo").rglob("*.py")} for root in (install, ROOT)]
+    assert modules[0] >= modules[1]
     assert len(list(install.rglob("*.csv"))) == len(list((ROOT / "transfer_tables").glob("*.csv")))
+
+
+@pytest.mark.slow
+def test_the_wheel_runs_where_nothing_can_be_written(install, tmp_path):
     # A file in the place of each cache folder leaves numba nowhere to write, as a read-only install does.
     for package in install.rglob("__init__.py"):
         package.with_name("__pycache__").touch()

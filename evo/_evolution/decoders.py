@@ -113,14 +113,14 @@ class Decoding:
         """A factor on each layer's γ: what its decoder makes of a symbol's LLRs, beyond their information."""
         gains_db = np.zeros(heard.layers)
         for layer in np.flatnonzero(heard.levels > 1):
-            code = heard.code[layer]
             levels = int(heard.levels[layer])
-            threshold_db = self.models[code].threshold_db
-            if symbols := repeated_bits(heard, int(layer), uses_copies):
-                gains_db[layer] = probes.repeating_gain_db(heard.mother_codes[code], symbols, levels, threshold_db)
+            threshold_db = self.models[heard.code[layer]].threshold_db
+            short = heard.shortened[layer]
+            if symbols := repeated_bits(short, 0, uses_copies):
+                gains_db[layer] = probes.repeating_gain_db(short.mother_codes[0], symbols, levels, threshold_db)
             else:
                 versions = heard.versions[:1] if repeats_symbols(heard) else heard.versions
-                sending = heard.codes[code], versions, levels, heard.is_interleaved
+                sending = short.codes[0], versions, levels, heard.is_interleaved
                 gains_db[layer] = probes.mapping_gain_db(*sending, threshold_db)
         return from_db(gains_db)
 
@@ -128,7 +128,7 @@ class Decoding:
         """For each layer. Only redundancy versions send some bits in one round and others in another."""
         if len(set(heard.versions)) < 2:
             return np.zeros(heard.layers)
-        pairs = zip(heard.codes, self.models, strict=True)
+        pairs = zip((code.__shortened__() for code in heard.codes), self.models, strict=True)
         of_codes = [probes.weak_data_loss_db(code, heard.versions, model.threshold_db) for code, model in pairs]
         return np.array(of_codes)[heard.code]
 

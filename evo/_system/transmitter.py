@@ -59,6 +59,17 @@ class Transmitter:
             versions=self.versions[:rounds],
         )
 
+    @cached_property
+    def shortened(self) -> tuple["Transmitter", ...]:
+        """Each layer alone, with one codeword in a frame. It is quicker to try, and its decoder fares alike."""
+        layers = []
+        for layer in range(self.layers):
+            code = self.codes[self.code[layer]]
+            shorter = code.__shortened__()
+            symbols = -(-self.symbols * shorter.length // code.length)
+            layers.append(replace(self.part(np.array([layer]), self.rounds), codes=(shorter,), symbols=symbols))
+        return tuple(layers)
+
     @property
     def layers(self) -> int:
         return len(self.power)

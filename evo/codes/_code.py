@@ -135,6 +135,10 @@ class Code(Settings):
         """The code whose transfer table serves for this one, and how many of its codewords a frame holds."""
         return self, 1
 
+    def __shortened__(self) -> "Code":
+        """The like of this code, sent in the same way, with only one of those codewords in a frame."""
+        return self
+
     def __light_inputs__(self) -> Ints:
         """The places of the ones in data that may give light codewords, beyond single ones and close pairs."""
         return np.empty((0, 1), int)

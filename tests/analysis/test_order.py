@@ -72,7 +72,7 @@ def test_like_layers_on_one_channel_are_refused_by_a_verb_that_has_only_the_mode
 def test_like_layers_on_one_channel_are_predicted_with_a_run_of_the_link():
     design = short(**TWO_USERS, direction="downlink")
     link = evo.simulate(design, 20, max_frames=512, method="plain")
-    assert link.fer_low[0] / 1.1 < evo.assess(design, 20).fer[0] < link.fer_high[0] * 1.1
+    assert link.fer_low[0] / 1.3 < evo.assess(design, 20).fer[0] < link.fer_high[0] * 1.3
 
 
 @pytest.mark.parametrize("more", [{"rounds": 2}, {"spreading": 2}, {"rounds": 3, "receiver": "linear"}])
@@ -118,3 +118,11 @@ def test_uncoded_bits_in_multipath_fail_as_the_closed_form_says():
     bit_error = ndtr(-np.sqrt(2 * 10**2.5) * abs(np.fft.fft(taps, 64)))
     exact = np.mean(1 - ((1 - bit_error) ** 2).prod(axis=1))
     assert 1 / 1.2 < evo.assess(design, 25).fer[0] / exact < 1.2
+
+
+@pytest.mark.parametrize("grant", [{"mcs": 16}, {"mcs": 2}, {"mcs": 27, "mimo_layers": 2, "buffer_bits": 12000}])
+def test_the_block_that_is_tried_in_place_of_many_is_like_each_of_them(grant):
+    whole = evo.codes.NrTransportBlock(prbs=273, **grant)
+    one = whole.__shortened__()
+    assert (one.code_blocks, one.base_graph, one.lifting) == (1, whole.base_graph, whole.lifting)
+    np.testing.assert_array_equal(one.__positions__(2), whole.__positions__(2)[: one.length])

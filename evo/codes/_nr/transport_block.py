@@ -10,6 +10,7 @@ from evo._arrays import Ints
 from evo._settings import Real, Whole
 from evo.codes._code import Code, Codec
 from evo.codes._nr.block import base_graph_for
+from evo.codes._nr.crc import CRC16, CRC24A
 from evo.codes._nr.ldpc import in_buffer_order
 from evo.codes._nr.rate_matched import BitsPerSymbol, RateMatched
 from evo.codes._nr.segmented import Segmentation
@@ -141,9 +142,13 @@ class NrTransportBlock(RateMatched):
         >>> first.length, first.again(rv=2, length=600).info_bits == first.info_bits
         (2496, True)
         """
-        kept: dict[str, Any] = {key: getattr(self, key) for key in (*_SIZES, "mimo_layers", "sweeps", "buffer_bits")}
         changes: dict[str, Any] = {"rv": rv, "length": length, "bits_per_symbol": bits_per_symbol}
-        return NrTransportBlock(**kept | {key: value for key, value in changes.items() if value is not None})
+        return NrTransportBlock(**self._sizes | {key: value for key, value in changes.items() if value is not None})
+
+    @property
+    def _sizes(self) -> dict[str, Any]:
+        """The keywords that give this block without a grant."""
+        return {key: getattr(self, key) for key in (*_SIZES, "mimo_layers", "sweeps", "buffer_bits")}
 
     @property
     def _segmentation(self) -> Segmentation:
@@ -179,6 +184,15 @@ class NrTransportBlock(RateMatched):
 
     def __codeword__(self) -> tuple[Code, int]:
         return self.__codeword_sending__(self.__positions__(self.rv))
+
+    def __shortened__(self) -> Code:
+        if self.code_blocks == 1:
+            return self
+        crc = CRC24A if self.base_graph == 1 else CRC16  # It takes the place of the code block's.
+        payload = self._segmentation.block.info_bits - crc.bits
+        elements = self.length // self._bits_per_element // self.code_blocks
+        sizes: dict[str, Any] = {"info_bits": payload, "length": elements * self._bits_per_element}
+        return NrTransportBlock(**self._sizes | sizes, rv=self.rv)
 
     def __codeword_sending__(self, positions: Ints) -> tuple[Code, int]:
         # Blocks differ by a resource element at most, and the middle one has the commoner length.
