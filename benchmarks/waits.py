@@ -1,4 +1,4 @@
-"""The waits that users meet, against release 2de69b0, and a prediction against simulation. See docs/performance.md."""
+"""The waits that users meet, and a prediction against simulation. See docs/performance.md."""
 
 import json
 import os
@@ -13,10 +13,10 @@ from pathlib import Path
 
 import numpy as np
 from against import ROOT, Version, best_of
+from common import main, row, table
 
 import evo
 
-RELEASE = "2de69b0"
 BAND = {"profile": "tdl-c", "delay_spread": 300e-9, "subcarrier_spacing": 15e3, "subcarriers": 72}
 UPLINK = {"users": 6, "rx_antennas": 2, "spreading": 2, "iterations": 10, "channel": BAND}
 UPLINK["code"] = {"family": "nr-ldpc", "info_bits": 176, "length": 864}
@@ -25,18 +25,9 @@ TWENTY = SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}
 PUBLISHED = {"tx_antennas": 4, "powers": [0.0268, 0.0461, 0.0809, 0.1421, 0.2521, 0.452]}
 NEW_CODES = {
     "NR LDPC (3000, 6000)": {"family": "nr-ldpc", "info_bits": 3000, "length": 6000},
-    "NR LDPC (500, 1000)": {"family": "nr-ldpc", "info_bits": 500, "length": 1000},
     "Turbo, 3000 bits": {"family": "turbo", "info_bits": 3000},
-    "Turbo, 600 bits": {"family": "turbo", "info_bits": 600},
-    "(23,35), 1000 bits, and compiling its trellis": {
-        "family": "convolutional",
-        "info_bits": 1000,
-        "feedforward": ["23", "35"],
-    },
-    "(23,35), 1200 bits": {"family": "convolutional", "info_bits": 1200, "feedforward": ["23", "35"]},
-    "LDPC, 2000 bits": {"family": "ldpc", "info_bits": 2000},
 }
-ROUNDS = 3  # Each row takes the best of several processes, as a shared machine drifts.
+ROUNDS = 3  # The best of several, as a shared machine drifts.
 QUIET = {"seed": 1, "progress": False}
 
 
@@ -45,57 +36,50 @@ def nudged(design: evo.Design, times: int) -> evo.Design:
     return design.replace(powers=[*design.powers[:-1], design.powers[-1] * (1 + 1e-6 * times)])
 
 
-def assess(settings: dict, points: np.ndarray, runs: int = 3, is_new: bool = False) -> tuple:
-    """No version keeps a prediction, but both keep the outage limit of powers that they have seen."""
+def assess(settings: dict, points: np.ndarray, runs: int = 3, is_new: bool = False) -> float:
+    """No prediction is kept, but the outage limit of powers that have been seen is."""
     design = evo.Design(**settings)
     evo.assess(design, points[:3])
     designs = (nudged(design, run + 1) if is_new else design for run in range(runs))
-    timing = min((best_of(1, evo.assess, each, points) for each in designs), key=lambda timing: timing.seconds)
-    return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
+    return min(best_of(1, evo.assess, each, points).seconds for each in designs)
 
 
-def million_draws() -> tuple:
+def million_draws() -> float:
     evo.assess(evo.Design(**SHORT, powers=[1, 1.9]), 10)
     channel = evo.channels.Measured(np.random.default_rng(1).standard_normal((10**6, 1, 8)).view(complex))
-    timing = best_of(1, evo.assess, evo.Design(**SHORT, powers=[1, 1.9], channel=channel), np.arange(10.0))
-    return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
+    return best_of(1, evo.assess, evo.Design(**SHORT, powers=[1, 1.9], channel=channel), np.arange(10.0)).seconds
 
 
-def optimize() -> tuple:
+def optimize() -> float:
     evo.optimize(evo.Design(tx_antennas=4, layers=3), **QUIET)
-    timing = best_of(2, evo.optimize, evo.Design(tx_antennas=4, layers=6), **QUIET)
-    return timing.seconds, timing.result.ebn0_db
+    return best_of(2, evo.optimize, evo.Design(tx_antennas=4, layers=6), **QUIET).seconds
 
 
-def link(settings: dict, ebn0_db: float, frames: int) -> tuple:
+def link(settings: dict, ebn0_db: float, frames: int) -> float:
     simulate = partial(evo.simulate, evo.Design(**settings), ebn0_db, method="plain", workers=1, **QUIET)
     simulate(max_frames=64)
-    return best_of(2, simulate, max_frames=frames, max_errors=frames).seconds, None
+    return best_of(2, simulate, max_frames=frames, max_errors=frames).seconds
 
 
-def first(verb: str, settings: dict, **options: object) -> tuple:
+def first(verb: str, settings: dict, **options: object) -> float:
     shutil.rmtree(os.environ["NUMBA_CACHE_DIR"], ignore_errors=True)  # The tables are there too.
-    return best_of(1, getattr(evo, verb), evo.Design(**settings), 14, **options).seconds, None
+    return best_of(1, getattr(evo, verb), evo.Design(**settings), 14, **options).seconds
 
 
-def new_code(code: dict) -> tuple:
+def new_code(code: dict) -> float:
     """A tiny code of the family first compiles what any size of it needs."""
     with tempfile.TemporaryDirectory() as folder:
         os.environ["EVO_CACHE_DIR"] = folder
         tiny = evo.Design(tx_antennas=2, code={"family": code["family"], "info_bits": 48})
         evo.assess(tiny, 10, table=evo.calibrate(tiny, resolution=0.1, iterations=2, workers=1, progress=False))
-        timing = best_of(1, evo.assess, evo.Design(tx_antennas=2, code=code), 10)
-        return timing.seconds, timing.result.attrs["summary"]["fer_ebn0_db"]
+        return best_of(1, evo.assess, evo.Design(tx_antennas=2, code=code), 10).seconds
 
 
 ROWS = {
     "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
-    "The same without pilots": partial(assess, UPLINK, np.arange(0.0, 9)),
-    "The same with new powers": partial(assess, UPLINK, np.arange(0.0, 9), 2, True),
-    "`assess` on 10,000 points of that uplink": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
+    "`assess` on 10,000 points, without pilots": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
     "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 15, True),
     "`optimize`, 4×1, six layers": optimize,
-    "`assess`, 4×1, 20 layers of 512 bits": partial(assess, TWENTY, np.linspace(0, 60, 10), 1),
     "`assess` on a million measured draws": million_draws,
     "The link, 4×1, R=4, 256 super-frames": partial(link, PUBLISHED, 14.3, 256),
     "The link, NR uplink, 1024 super-frames": partial(link, UPLINK | {"pilots": 12}, 9, 1024),
@@ -108,24 +92,14 @@ ROWS = {
 }
 
 
-def release() -> None:
-    """Each row runs in processes of its own. ONLY, in the environment, picks the rows whose titles contain it."""
-    from common import row, table
-
-    table("Work", f"{RELEASE}, s", "Now, s", "Ratio", f"{RELEASE}, MB", "Now, MB", "Eb/N0 for FER 1e-2 moved")
+def waits() -> None:
+    """Each row runs in a process of its own."""
+    table("Work", "Seconds", "MB")
     with tempfile.TemporaryDirectory() as name:
-        folder = Path(name).resolve()
-        versions = Version.of_commit(RELEASE, folder / "old"), Version.of_checkout(folder / "new")
-        for title in [title for title in ROWS if os.environ.get("ONLY", "") in title]:
-            rounds = []
-            for _ in range(ROUNDS):
-                if "compiling its trellis" in title:
-                    for each in folder.glob("*/cache"):
-                        shutil.rmtree(each)
-                rounds.append([each.ask("--time", title, script=__file__) for each in versions])
-            (old_s, old_db, old_mb), (new_s, new_db, new_mb) = map(min, zip(*rounds, strict=True))
-            moved = "" if old_db is None else f"{new_db - old_db:+.2f}"
-            row(title, f"{old_s:.3g}", f"{new_s:.3g}", old_s / new_s, f"{old_mb:.0f}", f"{new_mb:.0f}", moved)
+        version = Version.of_checkout(Path(name).resolve() / "copy")
+        for title in ROWS:
+            seconds, megabytes = version.ask("--time", title, script=__file__)
+            row(title, f"{seconds:.2g}", f"{megabytes:.0f}")
 
 
 def predictable_examples() -> dict[str, evo.Design]:
@@ -138,8 +112,6 @@ def predictable_examples() -> dict[str, evo.Design]:
 
 def shortcuts() -> None:
     """How far the Eb/N0 for an FER of 1e-2 is moved by coarse cells and few subcarriers, and then by a small sample."""
-    from common import row, table
-
     from evo._design import scheme_of
     from evo._evolution.decoders import Decoders
     from evo._fading.average import Average, average_over
@@ -178,8 +150,6 @@ def worth() -> None:
 
     A point needs at least (1.96/0.1)²·(1/SFER − 1) super-frames, and each is taken to cost what one does at the last.
     """
-    from common import row, table
-
     from evo._design import scheme_of
     from evo._montecarlo.local import core_count
     from evo._simulation.links import link_of
@@ -210,8 +180,6 @@ def worth() -> None:
 
 def sionna() -> None:
     """A frame of NR LDPC (500, 1000) in AWGN on one thread, from data to decisions, where Sionna 2 is installed."""
-    from common import row, table
-
     try:
         import torch
         from sionna.phy.fec.ldpc import LDPC5GDecoder, LDPC5GEncoder
@@ -247,8 +215,6 @@ def sionna() -> None:
 
 def features() -> None:
     """16-QAM against QPSK; `predict` against the link; and a sweep of the MCS table with no table cached."""
-    from common import row, table
-
     from evo._design import scheme_of
     from evo._simulation.links import link_of
 
@@ -262,7 +228,7 @@ def features() -> None:
         settings = {"users": 2, "rx_antennas": 2, "modulation": modulation, "code": {"info_bits": 512}}
         ebn0_db = evo.assess(design := evo.Design(**settings), 0, target=0.1).attrs["summary"]["fer_ebn0_db"]
         per_bit = link_seconds(design, ebn0_db)[0] / (2 * design.code.length)
-        row(modulation, f"{1e9 * per_bit:.0f}", f"{assess(settings, np.arange(10.0), 5)[0]:.2g}")
+        row(modulation, f"{1e9 * per_bit:.0f}", f"{assess(settings, np.arange(10.0), 5):.2g}")
 
     table("NR uplink without pilots, Eb/N0", "Link, ms of CPU", "`predict`, ms of CPU", "Ratio")
     for ebn0_db in (0, 4, 9):
@@ -281,9 +247,7 @@ def features() -> None:
 if __name__ == "__main__":
     warnings.simplefilter("ignore", evo.AccuracyWarning)
     if sys.argv[1:2] == ["--time"]:
-        answer = [*ROWS[sys.argv[2]](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
+        answer = [ROWS[sys.argv[2]](), resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024]
         print(json.dumps([evo.__file__, answer]))
     else:
-        from common import main  # It needs today's package, which a release's process cannot see.
-
-        main(__doc__, release, shortcuts, worth, sionna, features)
+        main(__doc__, waits, shortcuts, worth, sionna, features)

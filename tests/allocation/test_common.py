@@ -62,7 +62,7 @@ def test_the_mean_model_is_best_by_its_own_lights_and_says_what_real_frames_need
 
 def test_a_suggested_rate_is_never_refused():
     settings = {"tx_antennas": 1, "pilots": 200, "codes": ["turbo"], "info_bits": 512}
-    with pytest.raises(evo.InputError, match=r"try \S+ or \S+$") as error:
+    with pytest.raises(evo.InputError, match=r"try \S+ or \S+; pilots") as error:
         evo.choose_code(0.8, **settings)
-    for rate in str(error.value).split()[-3::2]:
+    for rate in str(error.value).split(";")[-2].split()[1::2]:
         assert evo.choose_code(float(rate), **settings)["design"][0].code.info_bits == 512
