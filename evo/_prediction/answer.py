@@ -50,27 +50,28 @@ def answer(
 ) -> Answer:
     """`also_db` gives further points at which it has to hold, from the model alone."""
     if metric == SHARE:
-        return _for_a_share(Prediction(idm, Decoders.of(idm.system, table, model, options)), target, options)
+        alone = Prediction(idm, Decoders.of(idm.system, table, model, options))
+        return _for_a_share(alone, target, options, also_db(alone))
     alone = prediction_for(idm, target, metric, options, table, model)
     prediction = anchored(alone, target, metric, options, also_db(alone))
     return Answer(prediction, prediction.required_ebn0_db(target, metric), Uncertainty(prediction, target), metric)
 
 
-def _for_a_share(model: Prediction, target: float, options: RunOptions) -> Answer:
+def _for_a_share(model: Prediction, target: float, options: RunOptions, also_db: Iterable[float]) -> Answer:
     """The round whose outcome is most open decides a share. What the link says of that round is applied to them all."""
     idm = model.design
     by_round = model.fer_by_round(min(model.required_ebn0_db(target, SHARE), FLOOR_DB))
     rounds = 1 + int(np.argmax(by_round * (1 - by_round)))
     rate = float(np.clip(by_round[rounds - 1], *_TELLING_RATES))
     if rounds == idm.round_count:
-        deciding = whole = anchored(model, rate, "fer", options)
+        deciding = whole = anchored(model, rate, "fer", options, also_db)
     else:
         shorter = idm.replace(rounds=rounds)
         decoders = model.decoders.for_system(shorter.system)
         few = Ensemble.sampled(shorter.system, decoders, _RAYS_FOR_DOUBTS)
         deciding = Prediction(shorter, decoders, average=on_rays(few))
         if why_trials_are_needed(shorter) or rate < _LEAST_ON_FEW_RAYS or is_in_doubt(deciding, rate, "fer"):
-            deciding = anchored(Prediction(shorter, decoders), rate, "fer", options)
+            deciding = anchored(Prediction(shorter, decoders), rate, "fer", options, also_db)
         whole = model.anchored(deciding.decoders.excess, deciding.curve_trials) if deciding.trials else model
         if deciding.floor_trial:
             whole = with_floors_of_rounds(whole, options, deciding.floor_trial.fer)
