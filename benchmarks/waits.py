@@ -77,7 +77,7 @@ def new_code(code: dict) -> float:
 
 ROWS = {
     "`assess`, NR uplink with pilots, nine points": partial(assess, UPLINK | {"pilots": 12}, np.arange(4.0, 13)),
-    "`assess` on 10,000 points, without pilots": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 1),
+    "`assess` on 10,000 points, without pilots": partial(assess, UPLINK, np.linspace(0, 30, 10_000), 2),
     "`assess`, 4×1, six layers": partial(assess, PUBLISHED, np.arange(10.0, 20), 15, True),
     "`optimize`, 4×1, six layers": optimize,
     "`assess` on a million measured draws": million_draws,

@@ -43,6 +43,8 @@ _CLEAR_OF_THE_FLOOR = 2.0  # Likewise.
 _SHOULDER_FER = 0.2
 _HIGHEST_TRIAL_RATE = 0.3  # Above this, a curve flattens.
 _DOUBTFUL_DB = 0.2  # The model's uncertainty, past which a trial is worth its time.
+_RATE_ON_A_SLOW_LINK = 0.1  # A trial that has to move up past this takes longest and says least...
+_DOUBT_ON_A_SLOW_LINK = math.log(1.5)  # ...so it is kept for a model that may be this far off.
 _WIDEST_STEP_DB = 2.0  # Between the Eb/N0 of trials.
 _HOPELESS_FER = 0.9  # Whatever the excess, such a floor is right to a tenth.
 
@@ -169,7 +171,8 @@ def _doubtful_point(model: Prediction, so_far: Prediction, metric: Metric, ebn0_
     doubt = max(NINE_IN_TEN * terms.total(), moved)
     # With pilots, noise can temper the LLRs or mislead the estimates, so a floor need not be level.
     is_floor_uneven = bool(model.design.has_pilots and so_far.floor_trial and so_far.floor_trial.sfer >= visible)
-    is_doubtful = doubt >= _TELLING_SHARE and doubt * budget.db_per_neper(metric, ebn0_db) >= _DOUBTFUL_DB
+    least_doubt = _DOUBT_ON_A_SLOW_LINK if visible > max(rate, _RATE_ON_A_SLOW_LINK) else _TELLING_SHARE
+    is_doubtful = doubt >= least_doubt and doubt * budget.db_per_neper(metric, ebn0_db) >= _DOUBTFUL_DB
     if not (is_doubtful or is_floor_uneven):
         return None
 
