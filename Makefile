@@ -81,3 +81,4 @@ tables: $(VENV)/.installed
 	$(CALIBRATE) --code nr-ldpc --output transfer_tables/nr-ldpc-1000.csv
 	$(CALIBRATE) --code turbo-hadamard --output transfer_tables/turbo-hadamard-4096.csv
 	$(BIN)/evo calibrate examples/best-4x1-r4-40.toml --output transfer_tables/turbo-hadamard-6250.csv
+	$(BIN)/python benchmarks/surface.py

@@ -24,6 +24,7 @@ nav:
       - validate.md
       - compare.md
       - arrays.md
+      - abstraction.md
       - estimators.md
       - figures.md
       - long-runs.md

@@ -71,6 +71,19 @@ def assess_twenty(ratio: float, info_bits: int) -> Timing:
     return timing._replace(result={"fer_ebn0_db": timing.result.attrs["summary"]["fer_ebn0_db"]})
 
 
+def new_transport_blocks() -> Timing:
+    """With no tables cached. The kernels are warm, from another block."""
+    os.environ["EVO_CACHE_DIR"] = tempfile.mkdtemp(dir=".")
+
+    def assess_each(*grants: tuple[int, int]) -> dict[str, float]:
+        codes = [evo.codes.NrTransportBlock(mcs=mcs, prbs=prbs) for mcs, prbs in grants]
+        curves = [evo.assess(evo.Design(tx_antennas=1, code=code), 10, progress=False) for code in codes]
+        return {str(grant): each.attrs["summary"]["fer_ebn0_db"] for grant, each in zip(grants, curves, strict=True)}
+
+    assess_each((3, 2), (12, 2))
+    return best_of(1, assess_each, (2, 10), (8, 24), (14, 6), (19, 51), (27, 106))
+
+
 def optimize(**settings: int) -> Timing:
     evo.optimize(evo.Design(tx_antennas=4, layers=3), **QUIET)
     timing = best_of(1, evo.optimize, evo.Design(tx_antennas=4, **settings), **QUIET)
@@ -150,6 +163,7 @@ ROWS = {
     "assess-20-floor": Row(
         "The same with 512 bits, which has a floor", partial(assess_twenty, 1.91, 512), thresholds_moved, rounds=1
     ),
+    "new-blocks": Row("`assess` of five new transport blocks", new_transport_blocks, thresholds_moved, rounds=1),
     "optimize": Row("`optimize`, six layers", partial(optimize, layers=6), design_moved),
     "optimize-24": Row(
         "`optimize`, 24 layers, 100 iterations", partial(optimize, layers=24, iterations=100), design_moved, rounds=1

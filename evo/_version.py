@@ -14,8 +14,9 @@ def source_digest() -> str:
     """Of the package's source and data as they now are on disk, whatever their line ends."""
     files = [path for path in _PACKAGE.rglob("[!.]*") if path.suffix in (".py", ".json", ".txt")]
     files = [path for path in files if ".ipynb_checkpoints" not in path.parts]
+    tables = [path for path in SHIPPED_TABLES.glob("[!.]*") if path.suffix in (".csv", ".npz")]
     digest = hashlib.sha256()
-    for path in sorted(files, key=Path.as_posix) + sorted(SHIPPED_TABLES.glob("[!.]*.csv")):
+    for path in sorted(files, key=Path.as_posix) + sorted(tables):
         digest.update(path.name.encode() + path.read_bytes().replace(b"\r\n", b"\n"))
     return digest.hexdigest()[:16]
 

@@ -245,6 +245,22 @@ def calibrate(output: str | None, style: str, plot: str | None, **options: Any) 
     return exit_status([table.info["stop"]])
 
 
+@click.command("bler-tables")
+@click.option("--mcs-table", type=int, help="1, 2 or 3.  [default: 1]")
+@click.option("--mcs", metavar="LIST", callback=shared.numbers_in, help="Such as 4,9 or 0:16.  [default: all]")
+@click.option("--prbs", metavar="LIST", callback=shared.numbers_in, help="[default: 1,2,4,8,16,25,52,106,273]")
+@click.option("--snr", "snr_db", metavar="DB", callback=shared.numbers_in, help="[default: each curve's waterfall]")
+@click.option("--mimo-layers", type=int, help="Up to 4.  [default: 1]")
+@click.option("--symbols", type=int, help="The OFDM symbols of a grant.  [default: 14]")
+@click.option("--dmrs-per-prb", type=int, help="The resource elements that carry no data.  [default: 12]")
+@click.option("--sweeps", type=int, help="In each of the decoder's ten iterations: 1 or 3.  [default: 3]")
+@shared.quiet
+def bler_tables(**options: Any) -> None:
+    """Print NR's BLER over AWGN for a grid of MCS and sizes, as CSV."""
+    table = evo.nr.bler_tables(**given(options))
+    click.echo(table.to_csv(index=False, float_format="%.6g", lineterminator="\n").encode(), nl=False)
+
+
 @click.command("code-metrics")
 @click.argument("design_file")
 @shared.group(run_code_option, shared.style)
@@ -262,4 +278,4 @@ def merge(files: tuple[str, ...], output: str) -> None:
     click.echo(f"{output} holds {evo.merge_counts(files, output)} batches")
 
 
-ALL = (assess, evolve, exit_chart, optimize, simulate, validate, compare, calibrate, code_metrics, merge)
+ALL = (assess, evolve, exit_chart, optimize, simulate, validate, compare, calibrate, bler_tables, code_metrics, merge)

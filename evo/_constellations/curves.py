@@ -5,7 +5,6 @@ from itertools import accumulate, combinations
 from math import comb
 
 import numpy as np
-from scipy.special import logsumexp
 
 from evo import _llr as gaussian
 from evo._arrays import NEPERS_PER_DB, Floats, Ints, from_db, to_db
@@ -32,6 +31,33 @@ def demapper_losses(levels: int) -> Floats:
     if levels == 1:
         return np.zeros((len(_SNR_DB), len(_VARIANCES)))
     unknown = gaussian.uncertainty(gaussian.snr_for_variance(_VARIANCES)).clip(0, 1)
+    by_count = [
+        np.mean([_entropy(levels, sum(1 << bit for bit in bits)) for bits in combinations(range(levels), n)], axis=0)
+        for n in range(levels + 1)
+    ]
+    chances = [comb(levels - 1, n) * (1 - unknown) ** n * unknown ** (levels - 1 - n) for n in range(levels)]
+    return _losses(-np.diff(by_count, axis=0).T @ np.array(chances))
+
+
+def level_snrs(levels: int, snr: Floats) -> Floats:
+    """`(levels, ...)`: that γ for each bit of the axis by itself, with no priors."""
+    snr_db = to_db(np.maximum(snr, _LEAST_SNR))
+    return snr * np.exp([np.interp(snr_db, _SNR_DB, losses) for losses in _losses_of_levels(levels)])
+
+
+@cache
+def _losses_of_levels(levels: int) -> Floats:
+    if levels == 1:
+        return np.zeros((1, len(_SNR_DB)))
+    of_all = _entropy(levels, 0)
+    # A bit's entropy is what revealing it takes away.
+    left = np.transpose([of_all - _entropy(levels, 1 << level) for level in range(levels)])
+    return _losses(left).T
+
+
+@cache
+def _entropy(levels: int, revealed: int) -> Floats:
+    """Of a symbol's other bits, given what was received and these, at each of `_SNR_DB`."""
     # Nodes far into the tails, from which the last errors come.
     noise = np.linspace(-9, 9, 55)
     weights = np.exp(-(noise**2) / 2) / np.exp(-(noise**2) / 2).sum()
@@ -39,21 +65,16 @@ def demapper_losses(levels: int) -> Floats:
     labels = np.arange(1 << levels)
     apart = np.sqrt(from_db(_SNR_DB))[:, None, None, None] * (points[:, None] - points)[:, None]
     metric = -apart * (apart / 2 + noise[:, None])  # (SNRs, sent, noise, supposed)
+    agrees = (labels[:, None] ^ labels) & revealed == 0
+    return (np.log((np.exp(metric) * agrees[:, None]).sum(axis=3)) @ weights).mean(axis=1) / np.log(2)
 
-    def entropy(revealed: int) -> Floats:
-        """Of the other bits, given the received symbol and these."""
-        agrees = (labels[:, None] ^ labels) & revealed == 0
-        return (logsumexp(np.where(agrees[:, None], metric, -np.inf), axis=3) @ weights).mean(axis=1) / np.log(2)
 
-    by_count = [
-        np.mean([entropy(sum(1 << bit for bit in bits)) for bits in combinations(range(levels), count)], axis=0)
-        for count in range(levels + 1)
-    ]
-    chances = [comb(levels - 1, n) * (1 - unknown) ** n * unknown ** (levels - 1 - n) for n in range(levels)]
-    left = -np.diff(by_count, axis=0).T @ np.array(chances)
-    losses = np.log(gaussian.snr_for_uncertainty(left) / from_db(_SNR_DB)[:, None])
+def _losses(entropies: Floats) -> Floats:
+    """From `(SNRs, cases)` of a bit's entropy."""
+    losses = np.log(gaussian.snr_for_uncertainty(entropies) / from_db(_SNR_DB)[:, None])
     # Once the entropy is too small to resolve, the nearest neighbours decide, and γ grows as the SNR does.
-    return np.take_along_axis(losses, np.minimum(np.arange(len(left))[:, None], (left > 1e-7).sum(axis=0) - 1), 0)
+    last = (entropies > 1e-7).sum(axis=0) - 1
+    return np.take_along_axis(losses, np.minimum(np.arange(len(entropies))[:, None], last), 0)
 
 
 def snr_needed_db(levels: int, gamma_db: float) -> float:

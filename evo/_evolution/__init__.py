@@ -6,5 +6,5 @@
 4. `corrections`: a file for each departure from the paper, with its formula.
 
 `kernel` is `reference.py` compiled, and is tested against it. `plan.py` and `decoders.py` hold what both are given,
-`evolution.py` runs either, and `closed_forms.py` has the functions of a Gaussian LLR.
+`evolution.py` runs either.
 """

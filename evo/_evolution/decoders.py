@@ -18,6 +18,7 @@ from evo._system.resource_map import repeated_bits, repeats_symbols
 from evo._system.system import Receiver, System
 from evo._system.transmitter import Transmitter, is_split_by_output
 from evo._tables.lookup.decoder_model import DecoderModel, ModelName, decoder_model, hard_decision_model
+from evo._tables.lookup.plain import with_all_or_nothing
 from evo._tables.lookup.table import TransferTable, table_for
 from evo._tables.measuring import probes
 from evo._tables.storing.table_file import MISSCALING_KEYS
@@ -67,6 +68,7 @@ class _Decoder(NamedTuple):
     model: DecoderModel
     merging: probes.PowerMean
     misscaling_db: tuple[float, ...]
+    includes_mapping: bool  # Its table was measured with the design's modulation.
 
 
 @dataclass(frozen=True, eq=False)
@@ -113,6 +115,8 @@ class Decoding:
         """A factor on each layer's γ: what its decoder makes of a symbol's LLRs, beyond their information."""
         gains_db = np.zeros(heard.layers)
         for layer in np.flatnonzero(heard.levels > 1):
+            if self.decoders[heard.code[layer]].includes_mapping:
+                continue
             levels = int(heard.levels[layer])
             threshold_db = self.models[heard.code[layer]].threshold_db
             short = heard.shortened[layer]
@@ -213,9 +217,17 @@ def _decoders(
 def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelName) -> _Decoder:
     heard = receiver.hears
     is_soft = receiver.cancellation == "soft"
+    includes_mapping = "snr_db" in table.data
+    is_plain = "f" not in table.data
+    if is_plain:
+        table = with_all_or_nothing(table, _symbol_bits_for_a_plain_table(receiver, code))
     mean = decoder_model(table, "mean")
     threshold_db = mean.threshold_db
-    if name == "finite" and not (mean.has_steps or mean.is_single_pass) and receiver.iterations < _AMPLE_ITERATIONS:
+    if (
+        name == "finite"
+        and not (mean.has_steps or mean.is_single_pass or is_plain)
+        and receiver.iterations < _AMPLE_ITERATIONS
+    ):
         raise InputError(
             f"iterations: a table with only f and g does not say what its decoder does in {receiver.iterations}; allow "
             f"at least {_AMPLE_ITERATIONS}, calibrate the code, or give model 'mean'"
@@ -225,7 +237,7 @@ def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelNa
     early = probes.early_thresholds(code, receiver.iterations, threshold_db) if has_few_steps else ()
     model = (
         decoder_model(table, name, early, code.length)
-        if is_soft
+        if is_soft and not is_plain
         else hard_decision_model(table, receiver.iterations, early)
     )
 
@@ -234,7 +246,23 @@ def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelNa
     else:
         merging = probes.PowerMean(0.0, (1.0,) * heard.sections, 0.0)
     tabled = tuple(table.info[key] for key in MISSCALING_KEYS if key in table.info)
-    return _Decoder(model, merging, tabled if len(tabled) == 2 else probes.misscaling_losses_db(code, threshold_db))
+    misscaling_db = tabled if len(tabled) == 2 else probes.misscaling_losses_db(code, threshold_db)
+    return _Decoder(model, merging, misscaling_db, includes_mapping)
+
+
+def _symbol_bits_for_a_plain_table(receiver: Receiver, code: Code) -> int:
+    heard = receiver.hears
+    if receiver.cancellation == "soft" and (heard.antenna.size > 1 or heard.levels.max() > 1):
+        raise InputError(
+            "table: has no f, which the iterative receiver needs to cancel interference or to demap QAM; "
+            "give receiver 'linear' or 'hard-sic', or add a column f"
+        )
+    symbol_bits = {int(bits) for bits, own in zip(heard.symbol_bits, heard.layer_codes, strict=True) if own == code}
+    if len(symbol_bits) > 1:
+        raise InputError(
+            "table: has no f, and serves one modulation; give each modulation a code and a table of its own"
+        )
+    return symbol_bits.pop()
 
 
 def _given_tables(sent: Transmitter, given: Tables) -> dict[Code, TransferTable]:

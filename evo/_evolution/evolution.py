@@ -1,9 +1,7 @@
 """One receiver's evolution, ready to run on any cases: compiled, or by `reference.py`."""
 
-import os
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,7 +15,7 @@ from evo._evolution.filtering import Channel
 from evo._evolution.kernel.memory import scratch_rows
 from evo._evolution.kernel.recursion import Sample, evolve
 from evo._evolution.plan import Plan, State
-from evo._montecarlo.local import core_count
+from evo._montecarlo.threads import in_threads
 from evo._simd import LANES, lane_array, staged
 from evo._system.system import Receiver
 
@@ -125,12 +123,7 @@ class Evolution:
             kernel(*given, lane_array(self._scratch_rows), tally, results)
 
         steps = groups * plan.sizes.layers * plan.iterations * plan.sizes.resources * plan.sizes.rounds
-        threads = min(groups, steps // _STEPS_FOR_A_THREAD)
-        helpers = [_threads().submit(work) for _ in range(min(threads, _cores()) - 1)]
-        work()
-        for helper in helpers:
-            if not helper.cancel():  # One that has not begun would find nothing left.
-                helper.result()
+        in_threads(work, min(groups, steps // _STEPS_FOR_A_THREAD))
         return results.reshape(*results.shape[:3], -1)[:, : tally[1]].take(place, axis=-1)
 
     @cached_property
@@ -144,15 +137,3 @@ class Evolution:
         estimates = self.sample.estimates
         rows = scratch_rows(self.plan.sizes, self.sample.gains.shape[3], estimates is not None)
         return rows + (estimates.scratch_rows if estimates else 2)
-
-
-_cores = cache(core_count)
-
-
-@cache
-def _threads() -> ThreadPoolExecutor:
-    return ThreadPoolExecutor(_cores(), "evolution")
-
-
-if hasattr(os, "register_at_fork"):  # A child has the pool, but none of its threads.
-    os.register_at_fork(after_in_child=_threads.cache_clear)

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Complexes, Floats
+from evo._closed_forms import TINY
 from evo._estimators.gaussian import filters_of
 from evo._estimators.own import CheckedEstimator
-from evo._evolution.closed_forms import TINY
 from evo._evolution.corrections import estimated_gains, few_interferers
 from evo._evolution.corrections.constants import Constants
 from evo._evolution.plan import Plan

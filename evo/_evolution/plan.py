@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Floats, Ints
+from evo._closed_forms import OF_ENTROPY, OF_WRONG_BITS
 from evo._constellations.curves import power_of_levels
-from evo._evolution.closed_forms import OF_ENTROPY, OF_WRONG_BITS
 from evo._evolution.corrections import few_interferers
 from evo._evolution.decoders import Decoding
 from evo._system.resource_map import repeats_symbols

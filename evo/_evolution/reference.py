@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from evo._arrays import Floats
+from evo._closed_forms import TINY, Terms, entropy_of, snr_of_entropy, snr_of_first_term, terms_of
 from evo._constellations.curves import demapped_snr, flatness_of, symbol_variance
 from evo._estimators.own import CheckedEstimator
-from evo._evolution.closed_forms import TINY, Terms, entropy_of, snr_of_entropy, snr_of_first_term, terms_of
 from evo._evolution.corrections import (
     decoder_steps,
     estimated_gains,

@@ -54,6 +54,7 @@ class SoftCancellation:
         self._wanted = receiver.wanted
         self.posterior = lane_array(self._sent.data_rows[-1].stop)  # The odds of every information bit.
         self.restarts: Flags = np.zeros(LANES, bool)  # Lanes whose decoders get their iterations anew.
+        self.crc_passed: Flags = np.zeros((sent.layers, LANES), bool)
         self._frames = frames
         self._uses_copies = receiver.uses_copies
         decoders = [codec_of(code).decoder() for code in sent.mother_codes]
@@ -90,6 +91,8 @@ class SoftCancellation:
             if has_fresh:
                 fill_lanes(self._states[layer], is_fresh, 1.0)
             decoder.step(self._states[layer])
+            if (accepted := decoder.accepted(self._states[layer])) is not None:
+                self.crc_passed[layer] = accepted | (self._is_decoded[layer] > 0)
             decoded = decoder.channel, decoder.extrinsic, decoder.info_rows
             staged(_take_posterior)(*decoded, self._is_decoded[layer], posterior, self._data_variance)
             self._variances[layer] = self._feed_back(layer, decoder) * (1 - self._frames.known[layer])

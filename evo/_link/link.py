@@ -77,8 +77,8 @@ class IdmLink:
                 self.observe(receiver, place, each, is_sent[p], known[p, rows])
                 for p, each in zip(parts, groups, strict=True)
             ]
-            posteriors = decode(receiver, place.resource, heard, waiting)
-            counts = [self._count(receiver, each, odds) for each, odds in zip(groups, posteriors, strict=True)]
+            decoded = decode(receiver, place.resource, heard, waiting)
+            counts = [self._count(receiver, each, own.posterior) for each, own in zip(groups, decoded, strict=True)]
             errors = np.concatenate(counts)[waiting] * ~known[waiting][:, rows]
             wrong_bits[waiting[:, None], rounds, rows[receiver.wanted]] = errors[:, receiver.wanted]
             known[waiting[:, None], rows] = errors == 0

@@ -1,10 +1,11 @@
 """Decoding a queue of super-frames, in a loop that keeps the lanes busy."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from evo._arrays import Ints
+from evo._arrays import Flags, Ints
 from evo._estimators.frames import Frames, on_principal_axes
 from evo._link.cancellation import CANCELLATIONS
 from evo._simd import LANES, LaneArray, copy_lane, lane_array
@@ -13,11 +14,16 @@ from evo.codes._code import codec_of
 from evo.codes._convergence import Convergence
 
 
-def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: Ints) -> list[LaneArray]:
-    """The posterior odds of the information bits, for each group of `LANES` frames.
+class Decoded(NamedTuple):
+    """A group of `LANES` frames."""
 
-    Only the frames in `waiting` are decoded, in that order. Put like ones together, so that a layer is soon decoded
-    in every lane, and the weakest first, as they take longest.
+    posterior: LaneArray  # The odds of the information bits.
+    crc_passed: Flags  # `(layers, LANES)`
+
+
+def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: Ints) -> list[Decoded]:
+    """Only the frames in `waiting` are decoded, in that order. Put like ones together, so that a layer is soon
+    decoded in every lane, and the weakest first, as they take longest.
     """
     if receiver.estimator == "gaussian":  # The others invert nothing.
         groups = [on_principal_axes(each, resource) for each in groups]
@@ -26,11 +32,12 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
     if is_queued:
         frames.noise[:] = 1
     receiving = CANCELLATIONS[receiver.cancellation](receiver, resource, frames)
-    posteriors = [lane_array(len(receiving.posterior), fill=1.0) for _ in groups]
+    layers = receiver.hears.layers
+    results = [Decoded(lane_array(len(receiving.posterior), fill=1.0), np.zeros((layers, LANES), bool)) for _ in groups]
     occupant = np.zeros(LANES, int)
     age = np.zeros(LANES, int)
     is_busy = np.zeros(LANES, bool)
-    convergence = Convergence.of(receiver.hears.layers)
+    convergence = Convergence.of(layers)
     while is_busy.any() or len(waiting):
         is_new = np.zeros(LANES, bool)
         # A new frame makes every layer run again. That pays once lanes are idler than layers are.
@@ -51,15 +58,21 @@ def decode(receiver: Receiver, resource: Ints, groups: list[Frames], waiting: In
             convergence.is_over(variances, is_new | receiving.restarts) | is_sure | (age == receiver.iterations)
         )
         for lane in np.flatnonzero(is_over).tolist():
-            copy_lane(receiving.posterior, lane, posteriors[occupant[lane] // LANES], occupant[lane] % LANES)
+            group, place = divmod(int(occupant[lane]), LANES)
+            copy_lane(receiving.posterior, lane, results[group].posterior, place)
+            results[group].crc_passed[:, place] = receiving.crc_passed[:, lane]
         is_busy &= ~is_over
-    return posteriors
+    return results
+
+
+def needs_ideal_crc(receiver: Receiver) -> bool:
+    return receiver.cancellation == "whole" and not has_crc(receiver)
 
 
 @lru_cache(maxsize=64)
-def needs_ideal_crc(receiver: Receiver) -> bool:
+def has_crc(receiver: Receiver) -> bool:
     decoders = (codec_of(code).decoder() for code in receiver.hears.mother_codes)
-    return receiver.cancellation == "whole" and any(each.accepted(each.new_state()) is None for each in decoders)
+    return all(each.accepted(each.new_state()) is not None for each in decoders)
 
 
 def batch_limit(receiver: Receiver, resources: int, rx: int) -> int:

@@ -20,18 +20,21 @@ _MOST_NAMED_LAYERS = 7
 
 def draw_table(ax: Axes, table: TransferTable) -> None:
     rows = table.data[table.data["g"] > 0]
-    waterfall_db = rows["gamma_db"][rows["g"] < 0.99]
+    axis = rows.columns[0]
+    waterfall_db = rows[axis][rows["g"] < 0.99]
     width_db = max(waterfall_db.max() - waterfall_db.min(), 0.5) if len(waterfall_db) else 3.0
     x = np.linspace(table.measured_to_db - 1.7 * width_db, table.measured_to_db + 0.2 * width_db, 400)
     is_measured = x <= table.measured_to_db
-    ax.plot(x, table.f(x), color=colour(0), linewidth=1.2, label=as_text("f(γ)"))
-    ax.plot(x, table.f(x, 0.75), color=colour(2), linewidth=1.2, linestyle=dashes(2), label=as_text("f(γ, 3γ/4)"))
+    if "f" in rows:
+        ax.plot(x, table.f(x), color=colour(0), linewidth=1.2, label=as_text("f(γ)"))
+        ax.plot(x, table.f(x, 0.75), color=colour(2), linewidth=1.2, linestyle=dashes(2), label=as_text("f(γ, 3γ/4)"))
     g: Any = {"color": colour(1), "linewidth": 1.2}
     ax.plot(x[is_measured], table.g(x[is_measured]), linestyle=dashes(1), label=as_text("g(γ)"), **g)
-    ax.plot(rows["gamma_db"], rows["g"], "o", markersize=3.2, markerfacecolor="white", label="g, measured", **g)
+    ax.plot(rows[axis], rows["g"], "o", markersize=3.2, markerfacecolor="white", label="g, measured", **g)
     ax.plot(x[~is_measured], table.g(x[~is_measured]), linestyle=":", label=as_text("g(γ), extended"), **g)
     ax.set(yscale="log", xlim=x[[0, -1]], ylim=(rows["g"].min() / 10, 1.5))
-    finish(ax, as_text("SNR at the decoder, γ (dB)"), "Variance f and frame error rate g")
+    of_axis = "SNR (dB)" if axis == "snr_db" else "SNR at the decoder, γ (dB)"
+    finish(ax, as_text(of_axis), "Variance f and frame error rate g" if "f" in rows else "Frame error rate g")
 
 
 def draw_evolution(panels: Sequence[Axes], path: pd.DataFrame) -> None:

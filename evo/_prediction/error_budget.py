@@ -91,6 +91,7 @@ class ErrorBudget:
             _MEAN_MODEL_ERROR_DB * (self._decoders.name == "mean" or not self._decoders.have_steps),
             max(model.curves.counting_error_db for model in models),
             self.misfit_db / 2,
+            max(table.info.get("error_db", 0.0) for table in self._decoders.tables.values()),
         )
         # A stack's rays are its draws, so these two are one error, seen in two ways.
         failing = self.prediction.rates(ebn0_db)[SFER if self._own_layer is None else column]

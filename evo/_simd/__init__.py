@@ -17,13 +17,16 @@ from evo._simd.arrays import (
 )
 from evo._simd.control import Counter, Variable, choose, least, loop, repeating, total, when
 from evo._simd.functions import clip, exp, interpolate, interpolate2, log, polynomial, positive_clip, rough_exp2
-from evo._simd.jit import inline, kernel
+from evo._simd.jit import also_in_kernels, inline, kernel
 from evo._simd.lanes import (
     Lanes,
     Registers,
     any_positive,
+    lane_numbers,
+    lane_sum,
     lanewise,
     load,
+    load_from,
     load_short,
     maximum,
     minimum,
@@ -34,6 +37,7 @@ from evo._simd.lanes import (
     splat,
     sqrt,
     store,
+    store_from,
     store_short,
     where_less,
 )
@@ -53,6 +57,7 @@ __all__ = [
     "ShortArray",
     "Variable",
     "Whole",
+    "also_in_kernels",
     "any_positive",
     "choose",
     "clip",
@@ -66,9 +71,12 @@ __all__ = [
     "interpolate2",
     "kernel",
     "lane_array",
+    "lane_numbers",
+    "lane_sum",
     "lanewise",
     "least",
     "load",
+    "load_from",
     "load_short",
     "local",
     "log",
@@ -88,6 +96,7 @@ __all__ = [
     "sqrt",
     "staged",
     "store",
+    "store_from",
     "store_short",
     "to_lanes",
     "total",

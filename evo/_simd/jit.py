@@ -9,6 +9,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba import njit
+from numba.extending import register_jitable
 
 from evo._errors import InputError
 
@@ -35,6 +36,11 @@ _INLINE_OPTIONS = _OPTIONS | _if_known(forceinline=True, no_cpython_wrapper=True
 def inline(function: Function) -> Function:
     """Compile a helper that is merged into each kernel that calls it."""
     return cast(Function, njit(**_INLINE_OPTIONS)(function))
+
+
+def also_in_kernels(function: Function) -> Function:
+    """Leave a function as plain Python, and let kernels call it too."""
+    return cast(Function, register_jitable(**_INLINE_OPTIONS)(function))
 
 
 def kernel(function: Function) -> Function:

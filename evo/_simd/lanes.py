@@ -3,6 +3,7 @@
 import inspect
 import operator
 from collections.abc import Callable
+from types import SimpleNamespace
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -11,7 +12,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 from evo._simd.staging import symbol_of
-from evo._simd.symbols import FLOATS, INTS, LANES, Vector, Whole, as_vector, builder, call, writing_to
+from evo._simd.symbols import FLOATS, INT, INTS, LANES, Vector, Whole, as_vector, builder, call, writing_to
 
 # These exist only inside compiled code.
 Lanes: TypeAlias = Any
@@ -117,6 +118,22 @@ def any_positive(x: Lanes) -> Any:
     return Whole(builder().icmp_unsigned("!=", mask, mask.type(0)))
 
 
+@_known_to_numba(types.float32)
+def lane_sum(x: Lanes) -> Any:
+    """One number, by halves."""
+    total = as_vector(x)
+    for shift in (8, 4, 2, 1):
+        turned = builder().shuffle_vector(total, total, INTS([lane ^ shift for lane in range(LANES)]))
+        total = builder().fadd(total, turned)
+    return SimpleNamespace(code=builder().extract_element(total, INT(0)))
+
+
+@lanewise
+def lane_numbers() -> Lanes:
+    """0, 1, 2 and so on."""
+    return Vector(FLOATS([float(lane) for lane in range(LANES)]))
+
+
 def _bits(x: Lanes) -> Any:
     return builder().bitcast(as_vector(x), INTS)
 
@@ -164,7 +181,7 @@ def bit_field(x: Lanes, lowest: int, count: int) -> Lanes:
     return Vector(builder().sitofp(field, FLOATS))
 
 
-def _by_row(dtypes: tuple[Any, ...], result: Any) -> Callable[[Primitive], Primitive]:
+def _by_row(dtypes: tuple[Any, ...], result: Any, stride: int = LANES) -> Callable[[Primitive], Primitive]:
     """For numba's kernels, which address a lane array by row. Bounds are not checked."""
 
     def register(function: Primitive) -> Primitive:
@@ -172,7 +189,10 @@ def _by_row(dtypes: tuple[Any, ...], result: Any) -> Callable[[Primitive], Primi
             is_right = isinstance(array, types.Array) and array.dtype in dtypes and array.layout == "C"
             return (result(array, types.intp, *value), generate) if is_right else None
 
-        generate = _lowering(lambda array, *rest: function(array.reshape(-1, LANES).lanes, *rest))
+        def at_row(array: Any, row: Any, *value: Any) -> Any:
+            return function(array.reshape(-1).after(row * stride).reshape(-1, LANES).lanes, 0, *value)
+
+        generate = _lowering(at_row)
         made: Primitive = intrinsic(
             (lambda _, array, row: typer(_, array, row))
             if function.__code__.co_argcount == 2
@@ -185,6 +205,9 @@ def _by_row(dtypes: tuple[Any, ...], result: Any) -> Callable[[Primitive], Primi
 
 load = _by_row((types.float32,), _lanes)(lambda rows, row: rows[row])
 store = _by_row((types.float32,), types.void)(lambda rows, row, value: rows.__setitem__(row, value))
+# These two count numbers and not rows, so the lanes may start anywhere.
+load_from = _by_row((types.float32,), _lanes, 1)(lambda rows, row: rows[row])
+store_from = _by_row((types.float32,), types.void, 1)(lambda rows, row, value: rows.__setitem__(row, value))
 load_short = _by_row((types.int16,), _lanes)(lambda rows, row: rows[row])
 store_short = _by_row((types.int16,), types.void)(lambda rows, row, value: rows.__setitem__(row, value))
 prefetch = _by_row((types.float32, types.int16), types.void)(lambda rows, row: rows.prefetch(row))

@@ -28,6 +28,7 @@ class Symbols(NamedTuple):
     bits: bytes
     signs: bytes
     repeats: int  # The rounds that send each symbol just as it is.
+    is_spread: bool
 
 
 def repeats_symbols(sent: Transmitter) -> bool:
@@ -51,7 +52,7 @@ def repeated_bits(sent: Transmitter, layer: int, uses_copies: bool) -> Symbols |
     if np.bincount(bit[is_whole].ravel()).max() == 1:
         return None
     repeats = sent.rounds if repeats_symbols(sent) else 1
-    return Symbols(bit[is_whole].tobytes(), sign[is_whole].tobytes(), repeats)
+    return Symbols(bit[is_whole].tobytes(), sign[is_whole].tobytes(), repeats, bool(sent.copies[layer] > 1))
 
 
 @lru_cache(maxsize=32)

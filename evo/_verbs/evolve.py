@@ -7,10 +7,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from evo._arrays import to_db
+from evo._closed_forms import TINY
 from evo._design import Design, as_design
 from evo._design.analysable import analysable
 from evo._design.curves import as_curve
-from evo._evolution.closed_forms import TINY
 from evo._evolution.decoders import Tables
 from evo._files import PathLike
 from evo._tables.lookup.decoder_model import ModelName

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 
 from evo import _llr as gaussian
 from evo._arrays import Floats, Ints, from_db, to_db
+from evo._closed_forms import TINY
 from evo._design import Design, as_design
 from evo._design.analysable import analysable
 from evo._design.curves import as_curve
-from evo._evolution.closed_forms import TINY
 from evo._evolution.decoders import Tables
 from evo._evolution.evolution import Cases, Evolution
 from evo._evolution.plan import State

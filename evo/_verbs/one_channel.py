@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 
 from evo._arguments import as_array, choice, decibel
 from evo._arrays import Complexes, Floats, from_db, to_db
+from evo._closed_forms import TINY
 from evo._design.arrays import numbers
 from evo._design.axes import Points, axis_columns
 from evo._design.idm import Idm
 from evo._errors import InputError
-from evo._evolution.closed_forms import TINY
 from evo._evolution.decoders import Decoders, Tables
 from evo._evolution.plan import State
 from evo._fading.ensemble import Ensemble

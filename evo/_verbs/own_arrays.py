@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from evo._arrays import Complexes, Ints
+from evo._arrays import Complexes, Flags, Ints
 from evo._design import Design
 from evo._design.arrays import GivenChannels, idm_of, numbers
 from evo._design.idm import Idm
@@ -18,18 +18,19 @@ from evo._files import PathLike
 from evo._laws.law import total_gain
 from evo._link.modulator import modulator_of
 from evo._link.placement import Placement, gain_control, noise_in_lanes
-from evo._link.reception import batch_limit, decode, needs_ideal_crc
+from evo._link.reception import batch_limit, decode, has_crc, needs_ideal_crc
 from evo._simd import LANES, LaneArray, from_lanes, lane_array, to_lanes
 from evo._system.system import Receiver
 
 
 @dataclass(frozen=True, eq=False)
 class Reception:
-    """What `receive` made of each frame. Both are shaped like the `bits` of `transmit`.
+    """What `receive` made of each frame. The first two are shaped like the `bits` of `transmit`.
 
     Attributes:
         bits: The decided information bits.
         llr: Their posterior LLRs, ln P(bit 0)/P(bit 1).
+        crc_passed: `(frames, layers)`: whether the receiver accepts each. None unless every layer's code has a CRC.
 
     >>> heard = receive(Design(tx_antennas=1, code={"info_bits": 40}), np.ones((5, 66, 1)), np.ones((5, 1, 1)), 0.1)
     >>> heard.bits.shape, heard.llr.shape
@@ -40,6 +41,7 @@ class Reception:
 
     bits: Any
     llr: Any
+    crc_passed: Flags | None = None
 
 
 def transmit(design: Design | PathLike, bits: ArrayLike | Sequence[ArrayLike]) -> Complexes:
@@ -86,8 +88,9 @@ def receive(
     design: Design | PathLike,
     y: ArrayLike,
     gains: ArrayLike,
-    noise_variance: ArrayLike,
+    noise_variance: ArrayLike | None = None,
     *,
+    noise_covariance: ArrayLike | None = None,
     ideal_crc: ArrayLike | Sequence[ArrayLike] | None = None,
 ) -> Reception:
     """Run the design's receiver on y = gains @ x + noise, where x is from `transmit`.
@@ -100,7 +103,10 @@ def receive(
         gains: `(frames, rx, antennas)`, or `(frames, resources, rx, antennas)`. Resources are the design's blocks and
             subcarriers; with any other number of them, symbol j meets resource j mod that number. They are the whole
             channel, path gains included, and the receiver takes them as known.
-        noise_variance: Of the complex noise at one antenna: a number, or one for each frame.
+        noise_variance: Of the complex noise at one antenna: a number, `(frames,)`, `(frames, resources)` or
+            `(frames, resources, rx)`. An axis of size 1 is shared. Count other cells' interference as noise.
+        noise_covariance: In its place, `(frames, resources, rx, rx)`, where the antennas' noise is correlated. The
+            receiver whitens it, and so rejects interference that has a direction.
         ideal_crc: The bits that were sent. Hard cancellation needs them to tell when a code with no CRC is decoded.
 
     >>> design, rng = Design(users=2, rx_antennas=2, code={"info_bits": 40}), np.random.default_rng(0)
@@ -111,7 +117,7 @@ def receive(
     """
     idm = idm_of(design)
     check_link(idm)
-    channels = GivenChannels.checked(idm, gains, noise_variance)
+    channels = GivenChannels.checked(idm, gains, noise_variance, noise_covariance)
     sent = idm.transmitter
     y = numbers("y", y)
     shape = (len(channels), sent.rounds * idm.turns * sent.symbols, idm.rx_antennas)
@@ -130,6 +136,7 @@ def receive(
 
     by_turn = y.reshape(len(y), sent.rounds, idm.turns, *(sent.symbols, y.shape[2]))
     llr = np.empty((len(y), idm.info_bits), np.float32)
+    crc_passed = np.zeros((len(y), sent.layers), bool)
     for turn, receiver in enumerate(receivers):
         bits = np.concatenate([np.arange(idm.info_bits)[sent.data_rows[row]] for row in receiver.hears.number])
         place = Placement.of(channels.system.law.grid, receiver.hears)
@@ -142,13 +149,15 @@ def receive(
                 for p, c in zip(parts, checks, strict=True)
             ]
             waiting = np.argsort(total_gain(channels[start : start + batch]), kind="stable")
-            for part, odds in zip(parts, decode(receiver, place.resource, groups, waiting), strict=True):
-                llr[part, bits] = np.log(from_lanes(odds, len(llr[part])))
+            for part, decoded in zip(parts, decode(receiver, place.resource, groups, waiting), strict=True):
+                llr[part, bits] = np.log(from_lanes(decoded.posterior, len(llr[part])))
+                crc_passed[part, receiver.hears.number] = from_lanes(decoded.crc_passed, len(llr[part]))
+    verdicts = sent.as_listed(crc_passed) if all(map(has_crc, receivers)) else None
     layers = [llr[:, sent.data_rows[row]] for row in np.argsort(sent.listed)]
     if len({each.shape for each in layers}) > 1:
-        return Reception([(each < 0).astype(np.uint8) for each in layers], layers)
+        return Reception([(each < 0).astype(np.uint8) for each in layers], layers, verdicts)
     stacked = np.stack(layers, axis=1)
-    return Reception((stacked < 0).astype(np.uint8), stacked)
+    return Reception((stacked < 0).astype(np.uint8), stacked, verdicts)
 
 
 def _frames(
@@ -156,7 +165,11 @@ def _frames(
 ) -> Frames:
     gains = channels[part][:, place.used]
     level = gain_control(receiver.hears, gains)
-    y = y.reshape(len(y), -1, y.shape[-1]) * (level / np.sqrt(channels.noise_variance[part]))[:, None, None]
+    by_symbol = y.reshape(len(y), -1, y.shape[-1], 1)
+    y = (
+        channels.noise.whiten(part, channels.source[place.used[place.resource]], by_symbol)[..., 0]
+        * level[:, None, None]
+    )
     received = to_lanes(np.concatenate([y.real, y.imag], axis=2))
     known = lane_array(receiver.hears.layers)
     columns = modulator_of(receiver.hears).columns(gains * level[:, None, None, None], place.round)

@@ -22,15 +22,16 @@ _CASES_AT_ONCE = 2**17
 def predict(
     design: Design | PathLike,
     gains: ArrayLike,
-    noise_variance: ArrayLike,
+    noise_variance: ArrayLike | None = None,
     *,
+    noise_covariance: ArrayLike | None = None,
     model: ModelName = "finite",
     table: Tables = None,
     progress: bool = True,
 ) -> Floats:
     """Each layer's frame error rate on each channel, averaged over data and noise, as `(draws, layers)`.
 
-    `gains` and `noise_variance` are those of `receive`, and the rest those of `assess`. The design's own channel and
+    `gains` and the noise are those of `receive`, and the rest those of `assess`. The design's own channel and
     pilots play no part. Rates are resolved down to 1e-4, and lower ones follow the code's g.
 
     >>> design = Design(users=2, code={"info_bits": 512})
@@ -39,11 +40,11 @@ def predict(
            [0., 0.]])
     """
     idm = analysable(as_design(design))
-    channels = GivenChannels.checked(idm, gains, noise_variance)
+    channels = GivenChannels.checked(idm, gains, noise_variance, noise_covariance)
     system = channels.system
     decoders = Decoders.of(system, table, choice("model", model, MODELS))
     rates = np.empty((len(channels), idm.layers))
-    step = max(min(_GAINS_AT_ONCE // max(channels.gains[:1].size, 1), _CASES_AT_ONCE // idm.layers), 1)
+    step = max(min(_GAINS_AT_ONCE // channels.gains_in_a_frame, _CASES_AT_ONCE // idm.layers), 1)
     with Progress("Predicting", progress) as bar:
         for start in range(0, len(rates), step):
             bar.update(start / len(rates), f"{start:,} channels")

@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, cast
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -138,6 +138,10 @@ class Code(Settings):
     def __shortened__(self) -> "Code":
         """The like of this code, sent in the same way, with only one of those codewords in a frame."""
         return self
+
+    def __code_block__(self) -> Any:
+        """If this is one code block of NR: its `Block`, the position of each bit that is sent, and its sweeps."""
+        return None
 
     def __light_inputs__(self) -> Ints:
         """The places of the ones in data that may give light codewords, beyond single ones and close pairs."""

@@ -13,6 +13,8 @@ from evo.codes._code import MAX_INFO_BITS, Code
 class Measured(Code):
     """A CSV file of γ in dB, f and g, measured elsewhere. It can be assessed and optimised, but not simulated.
 
+    Where the receiver needs no feedback, columns of the SNR in dB and of BLER over AWGN are enough.
+
     >>> TransferTable.of(codes.Turbo(info_bits=512)).data[["gamma_db", "f", "g"]].to_csv("mine.csv", index=False)
     >>> round(Design(tx_antennas=2, code=Measured(path="mine.csv", info_bits=512, length=1548)).rate, 2)
     0.66

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from evo._evolution.closed_forms import softplus_moments
+from evo._closed_forms import softplus_moments
 
 NODES, WEIGHTS = np.polynomial.hermite_e.hermegauss(80)
 

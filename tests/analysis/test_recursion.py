@@ -7,8 +7,8 @@ from scipy.optimize import brentq
 
 import evo
 from evo import _llr as gaussian
+from evo._closed_forms import entropy_of, snr_of_entropy, terms_of, variance_of
 from evo._design import scheme_of
-from evo._evolution.closed_forms import entropy_of, snr_of_entropy, terms_of, variance_of
 from evo._laws.law import complex_normal
 
 

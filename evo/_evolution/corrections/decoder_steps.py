@@ -8,7 +8,7 @@ has not got as far as frames do when their last error goes is lost.
 import numpy as np
 
 from evo._arrays import Floats
-from evo._evolution.closed_forms import TINY, variance_of
+from evo._closed_forms import TINY, variance_of
 from evo._simd import interpolate, interpolate2
 from evo._tables.lookup.decoder_model import row_of
 

@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from evo._arrays import Floats
-from evo._evolution.closed_forms import (
+from evo._closed_forms import (
     TINY,
     Terms,
     entropy_of,

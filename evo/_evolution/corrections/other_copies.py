@@ -6,7 +6,7 @@ So each copy has a *side* SNR, from those others, and (18) becomes v = f(γ, sid
 import numpy as np
 
 from evo._arrays import Floats
-from evo._evolution.closed_forms import TINY
+from evo._closed_forms import TINY
 from evo._simd import interpolate2
 
 _LEAST_SHARE = 1e-6  # Its inverse counts the copies.

@@ -9,7 +9,7 @@ and the scale grows again. Decoding is a race against this loop.
 import numpy as np
 
 from evo._arrays import NEPERS_PER_DB, Floats
-from evo._evolution.closed_forms import TINY, log_variance_of
+from evo._closed_forms import TINY, log_variance_of
 from evo._tables.storing.table_file import MISSCALED_DB
 
 # The slope of ln(v/(1 − v)) that is believed, and the curvature of the mse over v·(1 − v), in ln of the scale.

@@ -4,7 +4,7 @@ A weak bit then stays weak. So the rounds' SNRs add before the demapper, where t
 """
 
 from evo._arrays import Floats
-from evo._evolution.closed_forms import TINY
+from evo._closed_forms import TINY
 
 _LEAST_SHARE = 1e-6  # A round that is weaker adds nothing.
 

@@ -10,7 +10,7 @@ weights.
 import numpy as np
 
 from evo._arrays import NEPERS_PER_DB, Floats
-from evo._evolution.closed_forms import LEAST_EXPONENT
+from evo._closed_forms import LEAST_EXPONENT
 
 _LEAST_SNR = 1e-12  # So that bits with no signal at all still have a mean.
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from evo._evolution.closed_forms import TINY, entropy_of, snr_of_entropy, terms_of
+from evo._closed_forms import TINY, entropy_of, snr_of_entropy, terms_of
 from evo._evolution.corrections import frame_noise, other_copies, overconfidence, unequal_bits
 from evo._evolution.decoders import Lookups
 from evo._evolution.kernel.memory import Memory

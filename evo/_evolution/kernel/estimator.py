@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from evo._closed_forms import TINY, snr_of_first_term, terms_of
 from evo._constellations.curves import demapped_snr
-from evo._evolution.closed_forms import TINY, snr_of_first_term, terms_of
 from evo._evolution.corrections import estimated_gains, few_interferers, repeated_symbols, unequal_bits
 from evo._evolution.decoders import Lookups
 from evo._evolution.kernel.interference import sum_moments

@@ -1,4 +1,4 @@
-"""Where a code's table comes from: the package, the user's cache, or a calibration on first use."""
+"""Where a code's table comes from: the package and its surface, the user's cache, or a calibration on first use."""
 
 import math
 import os
@@ -14,6 +14,7 @@ from evo._errors import InputError
 from evo._files import write_text
 from evo._montecarlo.runner import RunOptions
 from evo._settings import digest, identity
+from evo._tables.lookup.from_surface import is_on_surface, surface_rows
 from evo._tables.measuring.measure import DEFAULT_RESOLUTION, measure
 from evo._tables.storing.table_file import Rows, parse_settings, parse_table, read_table, to_csv
 from evo._version import SHIPPED_TABLES
@@ -54,7 +55,8 @@ def has_table(code: Code) -> bool:
     """Can its usual table be had without calibrating?"""
     code = code.__codeword__()[0]
     fingerprint = digest(identity(code))
-    return any(each["fingerprint"] == fingerprint for each in _shipped().values()) or cache_path(code).exists()
+    is_shipped = any(each["fingerprint"] == fingerprint for each in _shipped().values())
+    return is_shipped or is_on_surface(code) or cache_path(code).exists()
 
 
 def usual_rows(code: Code, resolution: float, options: RunOptions) -> Rows:
@@ -64,6 +66,8 @@ def usual_rows(code: Code, resolution: float, options: RunOptions) -> Rows:
     for shipped, settings in _shipped().items():
         if settings["fingerprint"] == fingerprint and settings["resolution"] <= resolution:
             return read_table(shipped)
+    if resolution >= DEFAULT_RESOLUTION and is_on_surface(code):
+        return surface_rows(code)
     with suppress(InputError):  # Missing or damaged. Either way the remedy is to calibrate.
         rows = read_table(path)
         if rows.info.get("fingerprint") in (None, fingerprint):

@@ -49,7 +49,7 @@ class TransferTable:
 
     @classmethod
     def load(cls, path: PathLike) -> "TransferTable":
-        """Read a table that evo wrote, or any CSV with columns for γ in dB, f and g.
+        """Read a table that evo wrote, or any CSV with columns for γ in dB, f and g, or for the SNR in dB and BLER.
 
         >>> TransferTable.of(codes.Turbo()).save("turbo.csv")
         >>> list(TransferTable.load("turbo.csv").data)[:3]
@@ -73,10 +73,12 @@ class TransferTable:
         >>> bool(table.f(-3.0, side_share=0.75) < table.f(-3.0) < 1)
         True
         """
+        if "f" not in self.data:
+            raise InputError("table: has only error rates, and no f")
         if not 0 <= side_share <= 1:
             raise InputError(f"side_share: give a number from 0 to 1, not {side_share!r}")
         weights = [np.interp(side_share, SIDE_SHARES, unit) for unit in np.eye(len(SIDE_SHARES))]
-        f: Floats = Curves(self.data).f_by_share(gamma_db) @ np.array(weights)
+        f: Floats = self._curves.f_by_share(gamma_db) @ np.array(weights)
         return f
 
     def g(self, gamma_db: ArrayLike) -> Floats:
@@ -85,7 +87,7 @@ class TransferTable:
         >>> TransferTable.of(codes.Turbo()).g([-3.0, 0.0]).round(3)
         array([1., 0.])
         """
-        return Curves(self.data).g(gamma_db)
+        return self._curves.g(gamma_db)
 
     @property
     def measured_to_db(self) -> float:
@@ -95,10 +97,14 @@ class TransferTable:
         >>> bool(table.g(table.measured_to_db) < 1e-3)
         True
         """
-        return Curves(self.data).measured_to_db
+        return self._curves.measured_to_db
+
+    @property
+    def _curves(self) -> Curves:
+        return Curves(self.data.rename(columns={"snr_db": "gamma_db"}))
 
     def _repr_html_(self) -> str:
-        shown = self.data[[name for name in ("gamma_db", "f", "g", "frames", "frame_errors") if name in self.data]]
+        shown = self.data.filter(["gamma_db", "snr_db", "f", "g", "frames", "frame_errors"])
         return str(shown.to_html(index=False, max_rows=16))
 
 

@@ -44,7 +44,7 @@ def measure(
     if floor is not None:
         data[FLOOR_COLUMN] = floor
 
-    info = _of_the_code(code) | {"iterations": survey.iterations, "seed": options.seed, "resolution": resolution}
+    info = of_the_code(code) | {"iterations": survey.iterations, "seed": options.seed, "resolution": resolution}
     info |= {"stop": survey.halted or "resolution", "sampling": "stratified"} | PROVENANCE
     info |= zip(MISSCALING_KEYS, misscaling_losses_db(code, _threshold_db(data)), strict=True)
     if f_at_clearing:
@@ -52,7 +52,7 @@ def measure(
     return Rows(data, info)
 
 
-def _of_the_code(code: Code) -> dict[str, Any]:
+def of_the_code(code: Code) -> dict[str, Any]:
     settings = plain(code)
     return {
         "code": settings if len(json.dumps(settings)) <= _LONGEST_SETTINGS else identity(code),

@@ -1,4 +1,7 @@
-"""Quick runs of a decoder in conditions that its table does not cover. They take seconds at most."""
+"""Quick runs of a decoder in conditions that its table does not cover. They take seconds at most.
+
+For NR's codes, the surface answers most of these with no run.
+"""
 
 from collections.abc import Callable
 from functools import lru_cache, partial
@@ -14,6 +17,7 @@ from evo._simd import LANES, LaneArray, lane_array
 from evo._system.resource_map import Symbols
 from evo._system.transmitter import section_of_bits
 from evo._tables.storing.table_file import MISSCALED_DB
+from evo._tables.surface.waterfalls import Sending, is_covered, needed_db
 from evo.codes import Code, Measured
 from evo.codes._code import codec_of, random_signs
 from evo.codes._interleavers import random_interleaver
@@ -48,11 +52,22 @@ class Threshold(NamedTuple):
     spread_db: float
 
 
+class _Need(NamedTuple):
+    """The same as `_Thresholds`, for a typical frame."""
+
+    snr_db: float
+    equivalent_db: float
+
+
 class _Thresholds(NamedTuple):
     """For each frame, where it is just decoded."""
 
     snr_db: Floats
     equivalent_db: Floats  # The γ whose mean information is what this frame's LLRs happen to have there.
+
+    @property
+    def mean(self) -> _Need:
+        return _Need(float(self.snr_db.mean()), float(self.equivalent_db.mean()))
 
 
 @lru_cache(maxsize=16)
@@ -124,6 +139,9 @@ def mapping_gain_db(
         return 0.0
     code, sent = code.__versions__(versions) if versions else (code, np.arange(code.length))
     sent = sent.ravel()[random_interleaver(sent.size, 0)] if is_interleaved else sent.ravel()
+    if is_covered(code):
+        as_bpsk, as_qam = Sending.plain(code), Sending.of_symbols(code, sent, levels)
+        return _from_surface(code, as_bpsk).equivalent_db - _from_surface(code, as_qam).equivalent_db
     snr_db = snr_needed_db(levels, threshold_db - to_db(len(sent) / code.length))
     mapped = _thresholds(code, partial(demapped_llrs, sent=sent, levels=levels), snr_db, 3.0, bits=_UNPAIRED_BITS // 2)
     binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
@@ -147,12 +165,17 @@ def repeating_gain_db(code: Code, symbols: Symbols, levels: int, threshold_db: f
         np.add.at(llr, sent, each_copy * inversions)
         return llr
 
-    guess_db = snr_needed_db(levels, threshold_db - to_db(copies.mean())) - to_db(symbols.repeats)
-    snr_db = _thresholds(code, channel, guess_db + 1, 6.0, bits=_UNPAIRED_BITS // 2).snr_db.mean()
+    if is_covered(code) and not symbols.is_spread:
+        snr_db = _from_surface(code, Sending.of_symbols(code, sent, levels)).snr_db
+        binary = _from_surface(code, Sending.plain(code))
+    else:
+        guess_db = snr_needed_db(levels, threshold_db - to_db(copies.mean())) - to_db(symbols.repeats)
+        snr_db = _thresholds(code, channel, guess_db + 1, 6.0, bits=_UNPAIRED_BITS // 2).mean.snr_db
+        binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2).mean
     of_a_copy = demapped_snr(from_db([snr_db]) * symbols.repeats, np.ones(1), demapper_losses(levels))
-    modelled = gaussian.snr_for_uncertainty(gaussian.uncertainty(copies * of_a_copy).mean())
-    binary = _thresholds(code, _bpsk, threshold_db, 2.5, bits=_UNPAIRED_BITS // 2)
-    return float(binary.equivalent_db.mean() - to_db(modelled))
+    kinds, counts = np.unique(copies, return_counts=True)
+    modelled = gaussian.snr_for_uncertainty(np.average(gaussian.uncertainty(kinds * of_a_copy), weights=counts))
+    return binary.equivalent_db - float(to_db(modelled))
 
 
 @lru_cache(maxsize=64)
@@ -181,12 +204,20 @@ def weak_data_loss_db(code: Code, versions: tuple[int, ...], threshold_db: float
     is_key = counts[np.argmin(versions)] > 0
     strengths = np.where(np.arange(len(counts)) == np.argmin(counts @ is_key), 1, _FADED)
     even, lopsided = (
-        _thresholds(mother, partial(_bpsk, shares=shares), threshold_db + 10, 16.0)
+        _from_surface(mother, Sending(shares[:, None]))
+        if is_covered(mother)
+        else _thresholds(mother, partial(_bpsk, shares=shares), threshold_db + 10, 16.0).mean
         for shares in (counts.sum(axis=0), strengths @ counts)
     )
-    information = 1 - gaussian.uncertainty(strengths @ counts * from_db(lopsided.snr_db.mean()))
+    shares, of_bit = np.unique(strengths @ counts, return_inverse=True)
+    information = 1 - gaussian.uncertainty(shares * from_db(lopsided.snr_db))[of_bit]
     lack = 1 - information[is_key].mean() / information.mean()
-    return max(float(lopsided.equivalent_db.mean() - even.equivalent_db.mean()), 0) / max(float(lack), 0.6) ** 4
+    return max(lopsided.equivalent_db - even.equivalent_db, 0) / max(float(lack), 0.6) ** 4
+
+
+def _from_surface(code: Code, sending: Sending) -> _Need:
+    snr_db = float(needed_db(code, sending, 0.0, code.__code_block__()[2]))
+    return _Need(snr_db, sending.equivalent_db(snr_db))
 
 
 def _bpsk(signs: LaneArray, noise: LaneArray, snr: Floats, shares: Floats | float = 1.0, scale: float = 1.0) -> Floats:

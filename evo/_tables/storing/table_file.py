@@ -34,8 +34,10 @@ _SETTING_RANGES |= dict.fromkeys(MISSCALING_KEYS, (0, 10.0, False))
 _ALIASES = {
     "gamma_db": ("gammadb", "gamma", "γdb", "γ", "gammaindb", "γindb", "snrdb"),
     "f": ("f", "fγ", "fgamma", "variance"),
-    "g": ("g", "gγ", "ggamma", "fer"),
+    "g": ("g", "gγ", "ggamma", "fer", "bler"),
 }
+# In a table with no f, these name the SNR of a symbol. Beside an f, only γ makes sense.
+_SYMBOL_SNRS = ("snrdb", "snr", "snrindb", "sinrdb", "sinr", "sinrindb", "esn0db", "esn0", "esnodb", "esno")
 
 
 class Rows(NamedTuple):
@@ -52,7 +54,7 @@ def step_columns(iterations: int) -> list[str]:
 def to_csv(data: pd.DataFrame, info: dict[str, Any]) -> str:
     header = {"format": FORMAT_VERSION} | info | {"rows": len(data)}
     comments = [f"# {_TITLE}", *(f"# {key}: {json.dumps(value)}" for key, value in header.items())]
-    written = data.assign(gamma_db=data["gamma_db"].map("{:.10g}".format))
+    written = data.assign(**{axis: data[axis].map("{:.10g}".format) for axis in data.filter(["gamma_db", "snr_db"])})
     return "\n".join(comments) + "\n" + str(written.to_csv(index=False, float_format="%.5g", lineterminator="\n"))
 
 
@@ -68,7 +70,8 @@ def parse_table(text: str) -> Rows:
     start, delimiter, names = _find_header(lines)
     info = parse_settings(lines[:start], delimiter)
     expected_rows = info.pop("rows", None)
-    wanted = ["gamma_db", "f", "g"]
+    axis = "gamma_db" if "gamma_db" in names else "snr_db"
+    wanted = [axis, "f", "g"] if "f" in names or info else [axis, "g"]
     if "iterations" in info:
         wanted += [*COUNT_COLUMNS, "f_spread", *SIDE_COLUMNS[1:], *step_columns(info["iterations"])]
         wanted += [FLOOR_COLUMN] * (FLOOR_COLUMN in names)
@@ -89,7 +92,7 @@ def parse_table(text: str) -> Rows:
             raise InputError(f"has more than the limit of {MAX_ROWS} rows; thin it out")
     if expected_rows not in (None, len(rows)):
         raise InputError(f"rows: {len(rows)} are here, but {expected_rows} were written; calibrate again")
-    data = pd.DataFrame(rows, columns=wanted).drop_duplicates().sort_values("gamma_db", ignore_index=True)
+    data = pd.DataFrame(rows, columns=wanted).drop_duplicates().sort_values(axis, ignore_index=True)
     _check(data, is_one_bit=info.get("info_bits") == 1)
     return Rows(data.astype({name: int for name in COUNT_COLUMNS if name in data}), info)
 
@@ -111,6 +114,8 @@ def parse_settings(lines: list[str], delimiter: str = ",") -> dict[str, Any]:
     version = settings.pop("format", None)
     if version != FORMAT_VERSION:
         raise InputError(f"format: this evo reads table format {FORMAT_VERSION}, not {version!r}; upgrade evo")
+    if set(settings) == {"rows"}:  # It was measured elsewhere, and evo only saved it.
+        return settings
     for name, (low, high, is_required) in _SETTING_RANGES.items():
         value = settings.get(name)
         if (is_required or name in settings) and not (isinstance(value, type(high)) and low <= value <= high):
@@ -126,16 +131,25 @@ def _split(line: str, delimiter: str) -> list[str]:
 
 def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
     def canonical(cell: str) -> str:
-        bare = re.sub(r"[\W_]", "", cell.lower())
+        bare = _bare(cell)
         return next((name for name, aliases in _ALIASES.items() if bare in aliases), cell.lower().replace(" ", "_"))
 
     for index, line in enumerate(lines[:_LAST_HEADER_LINE]):
         for delimiter in ",;\t| ":
-            names = [canonical(cell) for cell in _split(line.lstrip("#% "), delimiter)]
+            cells = _split(line.lstrip("#% "), delimiter)
+            names = [canonical(cell) for cell in cells]
+            if "f" not in names:
+                names = [
+                    "snr_db" if _bare(cell) in _SYMBOL_SNRS else name for cell, name in zip(cells, names, strict=True)
+                ]
             is_prose = delimiter == " " and not re.match(r"\s*[-+−.\d]", "".join(lines[index + 1 : index + 3]))
-            if set(_ALIASES) <= set(names) and not is_prose:
+            if "g" in names and {"gamma_db", "snr_db"} & set(names) and not is_prose:
                 return index, delimiter, names
-    raise InputError("no header was found; add a line that names the columns gamma_db, f and g")
+    raise InputError("no header was found; add a line that names the columns gamma_db, f and g, or snr_db and bler")
+
+
+def _bare(cell: str) -> str:
+    return re.sub(r"[\W_]", "", cell.lower())
 
 
 def _number(cell: str, name: str, line: int) -> float:
@@ -143,7 +157,7 @@ def _number(cell: str, name: str, line: int) -> float:
         value = float(cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
     except ValueError:
         value = np.nan
-    low, high = (-100, 100) if name == "gamma_db" else (0, 1e18) if name in COUNT_COLUMNS else (0, 1)
+    low, high = (-100, 100) if name.endswith("_db") else (0, 1e18) if name in COUNT_COLUMNS else (0, 1)
     if not low <= value <= high:
         raise InputError(f"line {line}: {name} is {cell!r:.40}; write a plain number from {low} to {high:g}")
     return value
@@ -152,12 +166,13 @@ def _number(cell: str, name: str, line: int) -> float:
 def _check(data: pd.DataFrame, is_one_bit: bool) -> None:
     if len(data) < 3:
         raise InputError("has fewer than 3 rows; measure more values of γ")
-    repeats = data["gamma_db"][data["gamma_db"].duplicated()]
+    axis = data.columns[0]
+    repeats = data[axis][data[axis].duplicated()]
     if repeats.size:
-        raise InputError(f"gamma_db: {repeats.iloc[0]:g} has two different rows; keep one")
-    for name in ("f", "g"):
+        raise InputError(f"{axis}: {repeats.iloc[0]:g} has two different rows; keep one curve in a file")
+    for name in data.filter(["f", "g"]):
         if (data[name] - data[name].cummin()).max() > _MOST_RISE:
-            raise InputError(f"{name}: rises with γ, and must fall; check the columns and the sign of gamma_db")
+            raise InputError(f"{name}: rises with γ, and must fall; check the columns and the sign of {axis}")
     # One bit is guessed right half of the time.
     if (data["g"].iloc[0] < 0.5 and not is_one_bit) or data["g"].iloc[-1] > 0.1:
         raise InputError("g: must fall from above 0.5 to below 0.1; measure across the whole waterfall")

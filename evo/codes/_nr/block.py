@@ -1,12 +1,13 @@
 """One LDPC code block of 5G NR and its circular buffer: 3GPP TS 38.212, clauses 5.2.2, 5.3.2, 5.4.2 and 7.2.2."""
 
 from dataclasses import dataclass
-from functools import cache, lru_cache
+from functools import cache, cached_property, lru_cache
 from importlib import resources
 
 import numpy as np
 
 from evo._arrays import Ints
+from evo._simd import also_in_kernels
 from evo.codes._ldpc.parity_checks import SystematicEncoder
 from evo.codes._ldpc.quasi_cyclic import lift
 from evo.codes._ldpc.sending import SentCode
@@ -15,17 +16,41 @@ _MAX_LIFTING = 384
 # A lifting size is a·2ʲ, and the place of a in this list picks the set of shifts.
 _LIFTING_SEEDS = (2, 3, 5, 7, 9, 11, 13, 15)
 _SHIFT_SET = {a << j: index for index, a in enumerate(_LIFTING_SEEDS) for j in range(8) if a << j <= _MAX_LIFTING}
-_COLUMNS = {1: 68, 2: 52}
-_INFO_COLUMNS = {1: 22, 2: 10}
+LIFTINGS = np.array(sorted(_SHIFT_SET))
+_LIFTING_OF_AT_LEAST = np.searchsorted(LIFTINGS, np.arange(_MAX_LIFTING + 1))
 _PUNCTURED_COLUMNS = 2
 _CORE_ROWS = 4
-_VERSION_STARTS = {1: (0, 17, 33, 56), 2: (0, 13, 25, 43)}  # k₀/Z for the full buffer, from Table 5.4.2.1-2.
+# These are indexed by the base graph, of which there is no number 0.
+_COLUMNS = 0, 68, 52
+_INFO_COLUMNS = 0, 22, 10
+_VERSION_STARTS = np.array([[0, 0, 0, 0], [0, 17, 33, 56], [0, 13, 25, 43]])  # k₀/Z, from Table 5.4.2.1-2.
+MOST_INFO_BITS = tuple(columns * _MAX_LIFTING for columns in _INFO_COLUMNS)
 
-MOST_INFO_BITS = {graph: columns * _MAX_LIFTING for graph, columns in _INFO_COLUMNS.items()}
 
-
+@also_in_kernels
 def base_graph_for(payload: int, rate: float) -> int:
     return 2 if payload <= 292 or (payload <= 3824 and rate <= 0.67) or rate <= 0.25 else 1
+
+
+@also_in_kernels
+def lifting_index(base_graph: int, k: int) -> int:
+    """The place of Z among the `LIFTINGS`, for k information bits."""
+    columns = 22 if base_graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
+    return int(_LIFTING_OF_AT_LEAST[-(-k // columns)])
+
+
+@also_in_kernels
+def position_of_column(base_graph: int, k: int, lifting: int, column: int) -> int:
+    """Where a column of the base graph starts in the circular buffer. The first two are never sent."""
+    data = max(min(column * lifting, k) - _PUNCTURED_COLUMNS * lifting, 0)
+    parity = max(column - _INFO_COLUMNS[base_graph], 0) * lifting
+    return data + parity
+
+
+@also_in_kernels
+def first_column(base_graph: int, version: int) -> int:
+    """At which a redundancy version starts, in the whole buffer."""
+    return _PUNCTURED_COLUMNS + _VERSION_STARTS[base_graph, version]
 
 
 @dataclass(frozen=True)
@@ -35,11 +60,9 @@ class Block:
     base_graph: int
     info_bits: int
 
-    @property
+    @cached_property
     def lifting(self) -> int:
-        k = self.info_bits
-        columns = 22 if self.base_graph == 1 else 10 if k > 640 else 9 if k > 560 else 8 if k > 192 else 6
-        return min(size for size in _SHIFT_SET if columns * size >= k)
+        return int(LIFTINGS[lifting_index(self.base_graph, self.info_bits)])
 
     @property
     def columns(self) -> Ints:
@@ -55,7 +78,10 @@ class Block:
 
     @property
     def buffer_bits(self) -> int:
-        return len(self.columns) - self.punctured_bits
+        return self.position_of(_COLUMNS[self.base_graph])
+
+    def position_of(self, column: int) -> int:
+        return position_of_column(self.base_graph, self.info_bits, self.lifting, column)
 
     @property
     def whole_buffer(self) -> int:
@@ -72,7 +98,7 @@ class Block:
         The interleaver writes a row for each bit of a symbol, and reads the columns.
         """
         n_cb = min(self.whole_buffer, limit or self.whole_buffer)
-        k_0 = _VERSION_STARTS[self.base_graph][version] * n_cb // self.whole_buffer * self.lifting
+        k_0 = _VERSION_STARTS[self.base_graph, version] * n_cb // self.whole_buffer * self.lifting
         start, end = np.searchsorted(self.columns, np.add([k_0, n_cb], _PUNCTURED_COLUMNS * self.lifting))
         selected = (start - self.punctured_bits + np.arange(length)) % (end - self.punctured_bits)
         return selected.reshape(bits_per_symbol, -1).T.ravel()

@@ -81,6 +81,9 @@ class NrLdpc(RateMatched):
         is_unusual = self.base_graph != self._usual_graph
         return {key: value for key, value in super().__identity__().items() if key != "base_graph" or is_unusual}
 
+    def __only_block__(self) -> Block:
+        return self._block
+
     def __positions__(self, version: int) -> Ints:
         return self._block.positions(version, self.length, self.bits_per_symbol or 1)
 
@@ -110,9 +113,13 @@ class _Runs(SweptCode):
     def length(self) -> int:
         return sum(end - start for start, end in self.runs)
 
-    def _codec_with(self, sweeps: int) -> Codec:
+    def __code_block__(self) -> tuple[Block, Ints, int]:
         positions = np.concatenate([np.arange(*run) for run in self.runs])
-        return _checked_codec(Block(self.base_graph, self.info_bits), positions, sweeps)
+        return Block(self.base_graph, self.info_bits), positions, self.sweeps
+
+    def _codec_with(self, sweeps: int) -> Codec:
+        block, positions, _ = self.__code_block__()
+        return _checked_codec(block, positions, sweeps)
 
 
 def in_buffer_order(block: Block, positions: Ints, sweeps: int) -> Code:

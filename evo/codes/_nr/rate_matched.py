@@ -13,6 +13,7 @@ from evo._settings import Whole
 from evo.codes._code import Code, Codec
 from evo.codes._ldpc.sending import distinct_in_order
 from evo.codes._ldpc.swept import SweptCode
+from evo.codes._nr.block import Block
 
 
 def _check_bits_per_symbol(value: int) -> int:
@@ -42,6 +43,14 @@ class RateMatched(SweptCode):
     @abstractmethod
     def __codeword_sending__(self, positions: Ints) -> tuple[Code, int]:
         """The `__codeword__` of that code."""
+
+    @abstractmethod
+    def __only_block__(self) -> Block | None:
+        """None if there are several."""
+
+    def __code_block__(self) -> Any:
+        block = self.__only_block__()
+        return block and (block, self.__positions__(getattr(self, "rv", 0)), self.sweeps)
 
     def __versions__(self, versions: tuple[int, ...]) -> tuple[Code, Ints]:
         if not versions or not set(versions) <= {0, 1, 2, 3}:
@@ -80,3 +89,7 @@ class Mother(SweptCode):
 
     def __codeword__(self) -> tuple[Code, int]:
         return self.code.__codeword_sending__(self.layout[0])
+
+    def __code_block__(self) -> Any:
+        block = self.code.__only_block__()
+        return block and (block, self.layout[0], self.sweeps)

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from evo._arrays import Flags, Ints
-from evo._simd import LaneArray, clip, kernel, lane_array, load, splat, store, where_less
+from evo._simd import LaneArray, also_in_kernels, clip, kernel, lane_array, load, splat, store, where_less
 from evo.codes._code import MAX_ODDS, MIN_ODDS, Codec, LaneDecoder
 from evo.codes._ldpc.sending import SentCode
 from evo.codes._nr.block import MOST_INFO_BITS, Block
@@ -18,6 +18,16 @@ _ERASED = 1e-3
 # A CRC that is tried at every step passes wrongly too often. So the re-encoded word must also agree with the decoder's
 # beliefs, in all but this share of its redundant bits. A wrong one contradicts about half.
 _MOST_CONTRADICTED = 0.1
+
+
+@also_in_kernels
+def code_blocks_of(payload: int, base_graph: int) -> tuple[int, int]:
+    """Their number, and the bits in each with its CRC."""
+    bits = payload + (16 if payload <= _LONGEST_WITH_CRC16 else 24)
+    if bits <= MOST_INFO_BITS[base_graph]:
+        return 1, bits
+    blocks = -(-bits // (MOST_INFO_BITS[base_graph] - 24))
+    return blocks, bits // blocks + 24
 
 
 @dataclass(frozen=True)
@@ -33,8 +43,7 @@ class Segmentation:
 
     @property
     def blocks(self) -> int:
-        bits, most = self.payload + self.crc.bits, MOST_INFO_BITS[self.base_graph]
-        return 1 if bits <= most else -(-bits // (most - CRC24B.bits))
+        return code_blocks_of(self.payload, self.base_graph)[0]
 
     @property
     def block_crc(self) -> Crc:
@@ -46,7 +55,7 @@ class Segmentation:
 
     @property
     def block(self) -> Block:
-        return Block(self.base_graph, (self.payload + self.crc.bits) // self.blocks + self.block_crc.bits)
+        return Block(self.base_graph, code_blocks_of(self.payload, self.base_graph)[1])
 
     def parts(self, positions: Ints) -> list[tuple[Ints, Ints]]:
         """For each block, the rows of the frame that it fills, and their positions in its own buffer."""

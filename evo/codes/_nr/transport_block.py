@@ -9,7 +9,7 @@ from pydantic import AfterValidator, Field, model_validator
 from evo._arrays import Ints
 from evo._settings import Real, Whole
 from evo.codes._code import Code, Codec
-from evo.codes._nr.block import base_graph_for
+from evo.codes._nr.block import Block, base_graph_for
 from evo.codes._nr.crc import CRC16, CRC24A
 from evo.codes._nr.ldpc import in_buffer_order
 from evo.codes._nr.rate_matched import BitsPerSymbol, RateMatched
@@ -166,6 +166,9 @@ class NrTransportBlock(RateMatched):
         keys = "family", "info_bits", "length", "bits_per_symbol", "base_graph", "mimo_layers", "rv", "sweeps"
         is_limited = self.buffer_bits and self.buffer_bits < self._segmentation.block.whole_buffer
         return {key: getattr(self, key) for key in (*keys, *["buffer_bits"] * bool(is_limited))}
+
+    def __only_block__(self) -> Block | None:
+        return self._segmentation.block if self.code_blocks == 1 else None
 
     def __positions__(self, version: int) -> Ints:
         block, blocks, elements = self._segmentation.block, self.code_blocks, self.length // self._bits_per_element
