@@ -119,8 +119,9 @@ def _margin(groups: int, levels: float, twins: float, layout: Layout, model: Mod
         bits = (GROUP_STARTS[graph, group + 1] - GROUP_STARTS[graph, group]) * layout.lifting
         filler = bits - (end - start)
         told = scratch.sums[3 * group], scratch.sums[3 * group + 1], scratch.sums[3 * group + 2]
-        for term in range(3):
-            inputs[TRAITS + 3 * group + term] = (told[term] + filler) * (1 / bits)
+        inputs[TRAITS + 3 * group] = (told[0] + filler) * (1 / bits)
+        inputs[TRAITS + 3 * group + 1] = (told[1] + filler) * (1 / bits)
+        inputs[TRAITS + 3 * group + 2] = math.sqrt(max(told[2] + filler, 0.0) * (1 / bits))
         information += OF_ENTROPY[0] * told[0] + OF_ENTROPY[1] * told[1] + OF_ENTROPY[2] * told[2]
         unsettled += max(told[1] - told[0], 0.0)
         start = end

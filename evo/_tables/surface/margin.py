@@ -71,8 +71,10 @@ def inputs_of(block: Block, profile: Profile) -> Floats:
     """`(frames, INPUTS)`. They are 0 for a group of which nothing is known."""
     sums = profile.information(block), profile.unsettled(block)
     traits = traits_of(block.info_bits, block.lifting, *sums, profile.levels, profile.twins)
-    known = 1 - profile.terms.swapaxes(0, 1).reshape(3 * GROUPS, -1)
-    return np.vstack([*np.broadcast_arrays(*traits), known]).T
+    told = 1 - profile.terms
+    # Where the data were missed, a trace of them decides whether decoding starts. The root makes that show.
+    told[2] = np.sqrt(told[2].clip(0))
+    return np.vstack([*np.broadcast_arrays(*traits), *told.swapaxes(0, 1)]).T
 
 
 @also_in_kernels
