@@ -21,21 +21,24 @@ FRAMES = 96, 20_000  # The fewest and the most.
 LIMITS_DB = (0.1, 0.25), (0.15, 0.35)
 
 
-def draw(rng: np.random.Generator, sweeps: int) -> Case:
+def draw(rng: np.random.Generator, sweeps: int, first_round_db: float = 0) -> Case:
     mcs_table = int(rng.integers(1, 4))
     mcs = int(rng.integers(28 if mcs_table == 2 else 29))
     prbs = int(np.exp(rng.uniform(0, np.log(274))))
     layers = int(rng.choice([1, 2, 4], p=[0.8, 0.15, 0.05]))
     channel = str(rng.choice(["tdla30", "tdlb100", "tdlc300"])), prbs, layers, int(rng.choice([1, 2, 4]))
     rounds = int(rng.integers(1, 5))
+    rounds = max(rounds, 2) if first_round_db else rounds
     is_static = rng.random() < 0.5
     sinr = np.array([faded(rng, *channel) for _ in range(1 if is_static else rounds)])
-    return Case(mcs_table, mcs, np.resize(sinr, (rounds, prbs, layers)), sweeps)
+    sinr = np.resize(sinr, (rounds, prbs, layers))
+    sinr[0] *= 10 ** (first_round_db / 10)
+    return Case(mcs_table, mcs, sinr, sweeps)
 
 
-def score(seed: int, sweeps: int, number: int) -> dict:
+def score(seed: int, sweeps: int, first_round_db: float, number: int) -> dict:
     rng = np.random.default_rng([seed, number])
-    case = draw(rng, sweeps)
+    case = draw(rng, sweeps, first_round_db)
     bits = case.block.length * len(case.sinr)
     predicted_db = case.predicted_db()
     frames = int(np.clip(BITS_FOR_A_CASE / bits, *FRAMES))
@@ -70,11 +73,12 @@ def main() -> None:
     parser.add_argument("--seed", type=int, default=1, help="For a score, one that has never been run.")
     parser.add_argument("--cases", type=int, default=300)
     parser.add_argument("--sweeps", type=int, default=3)
+    parser.add_argument("--first-round-db", type=float, default=0, help="A gain on the first round, such as -20.")
     parser.add_argument("--output", type=Path, help="Also write each case here, as a line of JSON.")
     given = parser.parse_args()
     results = []
     with ProcessPoolExecutor(initializer=threadpool_limits, initargs=(1,)) as pool:
-        scores = pool.map(partial(score, given.seed, given.sweeps), range(given.cases))
+        scores = pool.map(partial(score, given.seed, given.sweeps, given.first_round_db), range(given.cases))
         for result in track(scores, "Simulating", given.cases):
             results.append(result)
             if given.output:

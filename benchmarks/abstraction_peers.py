@@ -7,6 +7,7 @@ It needs `pip install sionna-no-rt`, version 2, beside evo.
 """
 
 import timeit
+from functools import partial
 from itertools import product
 
 import numpy as np
@@ -17,7 +18,7 @@ from scipy.optimize import brentq, minimize_scalar
 from scipy.special import logsumexp
 from sionna.phy.mapping import Demapper, Mapper
 from sionna.phy.nr import TBDecoder, TBEncoder
-from sionna.sys import PHYAbstraction
+from sionna.sys import EESM, PHYAbstraction
 
 import evo
 from evo._arrays import from_db
@@ -113,19 +114,27 @@ def speed() -> None:
         beta = betas[mcs[:links]]
         return -beta * np.log(np.exp(-sinr[:links] / beta[:, None]).mean(axis=1))
 
-    # One value for each PRB, which is the least work that it can be given.
+    # Its own call takes every resource element. This gives it the same answer from one value for each PRB.
     grid = torch.tensor(sinr.T[None, :, :, None]).float()
     indices = torch.tensor(mcs, dtype=torch.int32)
-    table("Links of 52 PRBs", "evo, ms", "NumPy's EESM", "Sionna", "evo's `best_mcs`")
-    for links, runs in ((10, 300), (10**5, 9), (10**6, 3)):
+    elements = torch.full_like(indices, 52 * 12 * DATA_SYMBOLS)
+    effective = EESM()
+
+    def by_prb(part: torch.Tensor) -> object:
+        own = indices[: part.shape[2]]
+        sinr_eff = effective(part, mcs_index=own, mcs_category=PDSCH)
+        return theirs(own, sinr_eff=sinr_eff, num_allocated_re=elements[: len(own)], mcs_category=PDSCH)
+
+    def whole_grid(part: torch.Tensor) -> object:
+        each_element = part.repeat_interleave(12, dim=1).expand(DATA_SYMBOLS, -1, -1, -1)
+        return theirs(indices[: part.shape[2]], sinr=each_element, mcs_category=PDSCH)
+
+    table("Links of 52 PRBs", "evo, ms", "Its `best_mcs`", "NumPy's EESM", "Sionna, by PRB", "Sionna, whole grid")
+    for links, runs in ((10, 300), (10**4, 9), (10**5, 9), (10**6, 3)):
         part = grid[:, :, :links].contiguous()
-        calls = (
-            lambda n=links: link(sinr[:n], mcs[:n]),
-            lambda n=links: eesm(n),
-            lambda n=links, part=part: theirs(indices[:n], sinr=part, mcs_category=PDSCH),
-            lambda n=links: link.best_mcs(sinr[:n]),
-        )
-        row(f"{links:,}", *(f"{1e3 * min(timeit.repeat(call, number=1, repeat=runs)):.3g}" for call in calls))
+        calls = [partial(link, sinr[:links], mcs[:links]), partial(link.best_mcs, sinr[:links]), partial(eesm, links)]
+        calls += [partial(by_prb, part), partial(whole_grid, part)][: 1 + (links <= 10**4)]
+        row(f"{links:,}", *(f"{1e3 * min(timeit.repeat(call, number=1, repeat=runs)):.4g}" for call in calls))
 
 
 if __name__ == "__main__":

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from evo._arrays import Floats
-from evo._simd import LANES, Lanes, inline, load, load_from, splat, store, store_from
+from evo._simd import LANES, Lanes, inline, lane_sum, load, load_from, splat, store, store_from
 from evo.nr._band import LANES_FOR_A_LEVEL
 from evo.nr._layout import Layout, start_of_group, stretch_of
 
@@ -54,6 +54,16 @@ def told_of_groups(grant: Any, number: int, layout: Layout, running: Floats, sum
             found += at_end
     store_from(sums, 3 * group, found)
     return group + 1
+
+
+@inline
+def information_of(grant: Any, number: int, layout: Layout, running: Floats, weights: Lanes) -> float:
+    """In all of a code block's bits. `weights` are the `Demapper`'s."""
+    first_symbol, symbols = stretch_of(grant, number, layout)
+    in_a_prb = 1 / (grant.layers * layout.in_a_pass)
+    at_start = _up_to(first_symbol * in_a_prb, grant.prbs, 0, running)
+    at_end = _up_to((first_symbol + symbols) * in_a_prb, grant.prbs, 0, running)
+    return grant.symbol_bits * lane_sum((at_end - at_start) * weights)
 
 
 @inline

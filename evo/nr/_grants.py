@@ -42,24 +42,22 @@ class Schemes(NamedTuple):
 def take_sinr(sinr: Floats, requests: Requests, history: History, faults: Ints, first: int, end: int) -> None:
     """Put each link's allocation where its next round goes. One that has none gets 0 PRBs there."""
     _, prbs, layers = sinr.shape
+    values = sinr.flat
     for link in range(first, end):
         rounds = history.blocks[link].rounds
         grant = history.grants[link, rounds]
         kept = history.sinr[link, rounds]
         factor = math.exp(NEPERS_PER_DB * requests.offset_db[link]) if requests.offset_db[link] else 1.0
-        count = allocated = rank = 0
-        is_negative = is_ragged = False
-        for prb in range(prbs):
-            before = count
-            for layer in range(layers):
-                value = sinr[link, prb, layer]
-                is_negative |= value < 0
-                kept[count] = min(value * factor, _HIGHEST_SINR) if value >= 0 else 0.0
-                count += value >= 0
-            if count > before:
-                is_ragged |= rank > 0 and count - before != rank
-                rank = count - before
-                allocated += 1
+        count = 0
+        is_negative = False
+        for resource in range(prbs * layers):
+            value = values[link * prbs * layers + resource]
+            is_negative |= value < 0
+            kept[count] = min(value * factor, _HIGHEST_SINR) if value >= 0 else 0.0
+            count += value >= 0
+        rank = _rank_of(sinr[link]) if layers > 1 else 1
+        is_ragged = rank < 0
+        allocated = count // max(rank, 1)
         grant.prbs = min(allocated, MOST_PRBS)
         grant.layers = rank
         grant.elements = requests.elements[link]
@@ -125,6 +123,20 @@ def search(
             ):
                 best[link] = mcs
                 break
+
+
+@inline
+def _rank_of(sinr: Floats) -> int:
+    """The layers that each allocated PRB has, or −1 if they differ."""
+    rank = 0
+    for of_prb in sinr:
+        used = 0
+        for value in of_prb:
+            used += value >= 0
+        if used and rank and used != rank:
+            return -1
+        rank = max(rank, used)
+    return rank
 
 
 @inline

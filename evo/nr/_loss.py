@@ -11,7 +11,7 @@ import numpy as np
 from evo._arrays import Floats
 from evo._closed_forms import OF_ENTROPY
 from evo._simd import LANES, inline, lane_sum, load, splat, sqrt, store
-from evo._tables.surface.margin import INPUTS, TRAITS, UNITS, Network, margin_of, traits_of
+from evo._tables.surface.margin import INPUTS, TRAITS, UNITS, Network, need_of, traits_of
 from evo._tables.surface.profile import GROUP_STARTS
 from evo.codes._nr.sizes import SUBCARRIERS_PER_PRB
 from evo.nr import _first_round, _soft_buffer
@@ -21,6 +21,8 @@ from evo.nr._state import History
 
 _DATA_GROUPS = 4  # Their filler bits are known, even if nothing was sent of them.
 _FITTED_MARGIN = 4.0  # Hardly a frame was seen to fail beyond this, so there the tail is drawn out.
+_PASSES_TO_BE_ALIKE = 2
+_SAFE_MARGIN = 6.0  # A block this safe, by another's gap and width, needs no profile of its own.
 _SURE_LOSS = 1 - 1e-12
 
 
@@ -69,24 +71,35 @@ def loss_of(block: Any, grants: Any, sinr: Floats, model: Model, scratch: Scratc
             _soft_buffer.cut_into_cells(grant, layout, scratch.told, scratch.bands[index])
     levels, twins = _mix_of(grants, scratch.information)
 
+    # Blocks that each cross the band a few times differ in little but their information.
+    are_alike = is_plain and grants[0].elements >= _PASSES_TO_BE_ALIKE * layout.in_a_pass * layout.blocks
+    weights = load(model.demapper.weights, grants[0].symbol_bits // 2 - 1)
+    needed = deviation = math.nan
     lost = 0.0
     for number in range(layout.blocks):
-        if is_plain:
-            groups = _first_round.told_of_groups(grants[0], number, layout, scratch.running, scratch.sums)
-        else:
-            reached = 0
-            for index, grant in enumerate(grants):
-                reached = max(
-                    reached, _soft_buffer.add_round(grant, number, layout, scratch.bands[index], scratch.buffer)
-                )
-            groups = _soft_buffer.take_groups(reached, layout, scratch.buffer, scratch.sums)
-        z = _margin(groups, levels, twins, layout, model, scratch)
+        z = 0.0
+        if are_alike and number > 0:
+            z = (_first_round.information_of(grants[0], number, layout, scratch.running, weights) - needed) / deviation
+        if z < _SAFE_MARGIN:
+            groups = _sum_groups(grants, number, is_plain, layout, scratch)
+            information, needed, deviation = _need_of(groups, levels, twins, layout, model, scratch)
+            z = (information - needed) / deviation
         if z > _FITTED_MARGIN:
             z = _FITTED_MARGIN * (1 + math.log(z / _FITTED_MARGIN))
         lost += (1 - lost) * math.erfc(z * math.sqrt(0.5)) / 2
         if lost > _SURE_LOSS:
             return 1.0, effective_sinr
     return lost, effective_sinr
+
+
+@inline
+def _sum_groups(grants: Any, number: int, is_plain: bool, layout: Layout, scratch: Scratch) -> int:
+    if is_plain:
+        return _first_round.told_of_groups(grants[0], number, layout, scratch.running, scratch.sums)
+    reached = 0
+    for index, grant in enumerate(grants):
+        reached = max(reached, _soft_buffer.add_round(grant, number, layout, scratch.bands[index], scratch.buffer))
+    return _soft_buffer.take_groups(reached, layout, scratch.buffer, scratch.sums)
 
 
 @inline
@@ -106,8 +119,10 @@ def _mix_of(grants: Any, information: Floats) -> tuple[float, float]:
 
 
 @inline
-def _margin(groups: int, levels: float, twins: float, layout: Layout, model: Model, scratch: Scratch) -> float:
-    """z, from the sums of the first `groups`."""
+def _need_of(
+    groups: int, levels: float, twins: float, layout: Layout, model: Model, scratch: Scratch
+) -> tuple[float, float, float]:
+    """From the sums of the first `groups`: the information that there is, that is needed, and its deviation."""
     graph = layout.base_graph - 1
     inputs = scratch.layers[0]
     information = unsettled = 0.0
@@ -134,7 +149,8 @@ def _margin(groups: int, levels: float, twins: float, layout: Layout, model: Mod
     bias = network.of_lifting[graph, layout.lifting_index, model.decoder]
     log_gap = bias[0] + _dot(scratch.layers[2], network.last[graph, model.decoder, 0])
     log_width = bias[1] + _dot(scratch.layers[2], network.last[graph, model.decoder, 1])
-    return margin_of(layout.k, information, unsettled, log_gap, log_width)
+    needed, deviation = need_of(layout.k, unsettled, log_gap, log_width)
+    return information, needed, deviation
 
 
 @inline

@@ -64,7 +64,8 @@ def margin(block: Block, profile: Profile, sweeps: int) -> Floats:
         hidden = total / np.sqrt(1 + total**2)
     bias = network.of_lifting[lifting_index(block.base_graph, block.info_bits), decoder]
     log_gap, log_width = (bias + hidden @ network.last[decoder].T).T
-    return margin_of(block.info_bits, profile.information(block), profile.unsettled(block), log_gap, log_width)
+    needed, deviation = need_of(block.info_bits, profile.unsettled(block), log_gap, log_width)
+    return (profile.information(block) - needed) / deviation
 
 
 def inputs_of(block: Block, profile: Profile) -> Floats:
@@ -94,6 +95,6 @@ def deviation_of(k: int, unsettled: Reals) -> Reals:
 
 
 @also_in_kernels
-def margin_of(k: int, information: Reals, unsettled: Reals, log_gap: Reals, log_width: Reals) -> Reals:
-    needed = k * (1 + np.exp(log_gap))
-    return (information - needed) / (np.exp(log_width) * deviation_of(k, unsettled))
+def need_of(k: int, unsettled: Reals, log_gap: Reals, log_width: Reals) -> tuple[Reals, Reals]:
+    """K·(1 + gap), and width·σ."""
+    return k * (1 + np.exp(log_gap)), np.exp(log_width) * deviation_of(k, unsettled)
