@@ -2,7 +2,12 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: demo lab docs test lint test-slow test-package tables model misses corpus notebooks picture
+OLDEST_NUMBA := $(shell sed -n 's/.*"numba>=\(.*\)".*/\1/p' pyproject.toml)
+
+# Libraries are installed without bytecode, so the tests' many processes must be free to keep it.
+unexport PYTHONDONTWRITEBYTECODE
+
+.PHONY: demo lab docs test lint test-oldest test-slow test-package tables model misses corpus notebooks picture
 
 $(VENV)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(VENV)
@@ -40,7 +45,14 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/lint-imports
 
 test: lint
-	$(BIN)/pytest --numprocesses auto --dist worksteal
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --dist worksteal
+
+build/numba-$(OLDEST_NUMBA): | $(VENV)/.installed-dev
+	$(BIN)/pip install --quiet --no-compile --target $@ 'numba==$(OLDEST_NUMBA)'
+
+# These examples compile the evolution, the link and the abstraction, and check what each gives.
+test-oldest: build/numba-$(OLDEST_NUMBA)
+	PYTHONPATH=$< NUMBA_CACHE_DIR=$</kernels $(BIN)/pytest -p no:cacheprovider evo/_verbs/predict.py evo/_verbs/own_arrays.py evo/nr/_bler_tables.py
 
 test-slow: $(VENV)/.installed-dev
 	$(BIN)/pytest -m slow

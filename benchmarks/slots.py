@@ -1,11 +1,9 @@
 """The figures for NR slots in docs/nr.md: the SNR at 70% of full throughput, and the time that it takes."""
 
-import argparse
 import time
-import warnings
 
 import numpy as np
-from common import row, table
+from common import main, row, table
 
 import evo
 
@@ -78,14 +76,5 @@ def speed() -> None:
     row(*curves, point, curves[1] / curves[0], point / curves[0])
 
 
-def main() -> None:
-    parts = {each.__name__: each for each in (pdsch, pusch, speed)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    warnings.simplefilter("ignore", evo.AccuracyWarning)
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, pdsch, pusch, speed)

@@ -1,12 +1,10 @@
 """The figures of docs/studies.md."""
 
-import argparse
 import time
-import warnings
 from pathlib import Path
 
 import numpy as np
-from common import row, table
+from common import main, row, table
 
 import evo
 
@@ -61,14 +59,5 @@ def slider() -> None:
     row(f"{np.median(moves):.3f}", f"{np.median(calls):.3f}", float(np.median(moves) / np.median(calls)))
 
 
-def main() -> None:
-    parts = {each.__name__: each for each in (gaps, common, slider)}
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("parts", nargs="+", choices=parts)
-    warnings.simplefilter("ignore", evo.AccuracyWarning)
-    for name in parser.parse_args().parts:
-        parts[name]()
-
-
 if __name__ == "__main__":
-    main()
+    main(__doc__, gaps, common, slider)

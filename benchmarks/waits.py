@@ -24,7 +24,7 @@ SHORT = {"tx_antennas": 4, "code": {"info_bits": 512}}
 TWENTY = SHORT | {"powers": 1.91 ** np.arange(20), "iterations": 100}
 PUBLISHED = {"tx_antennas": 4, "powers": [0.0268, 0.0461, 0.0809, 0.1421, 0.2521, 0.452]}
 NEW_CODES = {
-    "NR LDPC (3000, 6000)": {"family": "nr-ldpc", "info_bits": 3000, "length": 6000},
+    "NR LDPC (3000, 6000), from the surface": {"family": "nr-ldpc", "info_bits": 3000, "length": 6000},
     "Turbo, 3000 bits": {"family": "turbo", "info_bits": 3000},
 }
 ROUNDS = 3  # The best of several, as a shared machine drifts.
@@ -88,7 +88,7 @@ ROWS = {
     "The first `simulate`, 4×1, which compiles": partial(
         first, "simulate", PUBLISHED, max_frames=64, method="plain", workers=1, **QUIET
     ),
-    "The first `assess`, NR uplink, which also calibrates": partial(first, "assess", UPLINK | {"pilots": 12}),
+    "The first `assess`, NR uplink, which compiles": partial(first, "assess", UPLINK | {"pilots": 12}),
 }
 
 

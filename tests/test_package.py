@@ -1,6 +1,7 @@
 """Built packages, installed and run from another folder."""
 
 import os
+import re
 import subprocess
 import sys
 import sysconfig
@@ -51,7 +52,10 @@ def test_the_wheel_has_every_module_and_table(install):
     assert (install / "evo" / "py.typed").exists()
     modules = [{path.relative_to(root) for path in (root / "evo").rglob("*.py")} for root in (install, ROOT)]
     assert modules[0] >= modules[1]
-    assert len(list(install.rglob("*.csv"))) == len(list((ROOT / "transfer_tables").glob("*.csv")))
+    shipped = [
+        sorted(os.listdir(folder)) for folder in (install / "evo" / "_tables" / "shipped", ROOT / "transfer_tables")
+    ]
+    assert shipped[0] == shipped[1]
 
 
 @pytest.mark.slow
@@ -70,3 +74,16 @@ def test_a_clean_environment_runs_the_main_job(built, kind, tmp_path):
     run(scripts / "pip", "install", built[kind])
     check_main_job(scripts / "python", install, tmp_path)
     assert run(scripts / "evo", "assess", "--tx", "4", cwd=tmp_path).startswith("FER 1e-2 at 7.")
+    if kind != "sdist":
+        check_the_readme(scripts, tmp_path)
+
+
+def check_the_readme(scripts, folder):
+    readme = (ROOT / "README.md").read_text("utf-8")
+    commands = re.findall(r"^(?:\$ )?evo (\w+ (?:--|\w+\.toml).*)", readme, re.MULTILINE)
+    assert len(commands) == 3
+    for line in commands:
+        run(scripts / "evo", *line.split(), cwd=folder)
+    for block in re.findall(r"^```python\n(.*?)^```", readme, re.MULTILINE | re.DOTALL):
+        run(scripts / "python", "-c", block, cwd=folder)
+    assert all((folder / name).stat().st_size > 10_000 for name in ("best.png", "uplink.png"))

@@ -54,8 +54,8 @@ def assess(style: str, **options: Any) -> int:
         lead.append(f"The normal approximation reaches it at {normal_db:.2f} dB")
     if (capacity_db := summary.get("capacity_ebn0_db")) is not None:
         lead.append(f"No powers can carry this rate below {capacity_db:.2f} dB")
-    if "fer_bound" in curve and summary.get("why_no_bound"):
-        lead.append(f"No bound {summary['why_no_bound']}")
+    if summary.get("why_no_bound") and not design.slot:
+        lead.append(f"No bound{'' if 'fer_bound' in curve else ':'} {summary['why_no_bound']}")
     plot["metric"] = plot["metric"] or options["metric"] or (metrics if options["ber"] else None)
     with plotting(curve, **plot):
         show(

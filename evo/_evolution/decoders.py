@@ -220,7 +220,7 @@ def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelNa
     includes_mapping = "snr_db" in table.data
     is_plain = "f" not in table.data
     if is_plain:
-        table = with_all_or_nothing(table, _symbol_bits_for_a_plain_table(receiver, code))
+        table = with_all_or_nothing(table, _symbol_bits_for_a_plain_table(receiver, code, table))
     mean = decoder_model(table, "mean")
     threshold_db = mean.threshold_db
     if (
@@ -250,7 +250,7 @@ def _decoder(receiver: Receiver, code: Code, table: TransferTable, name: ModelNa
     return _Decoder(model, merging, misscaling_db, includes_mapping)
 
 
-def _symbol_bits_for_a_plain_table(receiver: Receiver, code: Code) -> int:
+def _symbol_bits_for_a_plain_table(receiver: Receiver, code: Code, table: TransferTable) -> int:
     heard = receiver.hears
     if receiver.cancellation == "soft" and (heard.antenna.size > 1 or heard.levels.max() > 1):
         raise InputError(
@@ -262,7 +262,14 @@ def _symbol_bits_for_a_plain_table(receiver: Receiver, code: Code) -> int:
         raise InputError(
             "table: has no f, and serves one modulation; give each modulation a code and a table of its own"
         )
-    return symbol_bits.pop()
+    own = {"info_bits": code.info_bits, "bits_per_symbol": symbol_bits.pop()}
+    for name in table.data.filter(list(own)):
+        if table.data[name].iloc[0] != own[name]:
+            raise InputError(
+                f"table: its {name} is {table.data[name].iloc[0]}, and the design's is {own[name]}; "
+                "give the code's sizes and the modulation that it was measured with"
+            )
+    return own["bits_per_symbol"]
 
 
 def _given_tables(sent: Transmitter, given: Tables) -> dict[Code, TransferTable]:

@@ -24,7 +24,9 @@ MAX_RHO_DB = 130.0  # Past this ρ, noise is lost in the rounding of float32.
 # To show floors, this share of the rays has one frame's noise made worse, by this many standard deviations.
 _TILTED_SHARE = 0.25
 _TILT = 3.0
-_COMMON_TILTS = (0.0, 0.0, 1.5, 3.0)
+_COMMON_TILTS = (1.5, 2.5, 3.5, 4.5, 5.5, 6.5)  # They reach a rate of 1e-11.
+_COMMON_SHARE = 0.5
+_MANY_LAYERS = 8
 _DECODED = 1e-3  # In fading, what later rounds leave of such an error rate is lost among the frames that fail.
 
 
@@ -115,28 +117,27 @@ class Ensemble:
     def seeking_floors(self) -> Self:
         """In a quarter of the rays, one layer's frame gets worse noise or less power, and the weights make up for it.
 
-        Frames that stall once in 100,000 then show among a few thousand rays.
+        Frames that stall once in 100,000 then show among a few thousand rays. Where layers stall together, half of the
+        rays also get worse noise in all of them.
         """
         # Each draw of a stack has too few rays for their weights to even out.
         if not self.decoders.models[0].is_finite or self.system.law.draws:
             return self
-        place = np.arange(len(self)) * 2**0.5 % 1 / _TILTED_SHARE
-        chosen = np.flatnonzero(place < 1)
+        lot = np.arange(len(self)) * 2**0.5 % 1
         normal = self.normal.copy()
-        normal[chosen, (place[chosen] * normal.shape[1]).astype(int)] -= _TILT
-        density_ratio = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
-        weights = self.rays.weights / (1 + _TILTED_SHARE * (density_ratio - 1))
-        return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
+        in_one = np.flatnonzero(lot < _TILTED_SHARE)
+        normal[in_one, (lot[in_one] / _TILTED_SHARE * normal.shape[1]).astype(int)] -= _TILT
 
-    def seeking_common_stalls(self) -> Self:
-        """The same for many layers that stall together: most rays get worse noise in all of them."""
-        if not self.decoders.models[0].is_finite:
-            return self
+        common_share = _COMMON_SHARE * stall_together(self.system)
         tilts = np.array(_COMMON_TILTS)
-        direction = (np.arange(self.normal.shape[1]) < self.layers) / self.layers**0.5
-        own = tilts[(np.arange(len(self)) * 2**0.5 % 1 * len(tilts)).astype(int)]
-        normal = self.normal - np.outer(own, direction)
-        weights = self.rays.weights / np.exp(-np.outer(normal @ direction, tilts) - tilts**2 / 2).mean(axis=1)
+        direction = (np.arange(normal.shape[1]) < self.layers) / self.layers**0.5
+        in_all = np.flatnonzero(lot > 1 - common_share)
+        normal[in_all] -= np.outer(tilts[((1 - lot[in_all]) / _COMMON_SHARE * len(tilts)).astype(int)], direction)
+
+        # Each is the density of its part over that of real frames.
+        of_one = np.exp(-_TILT * normal - _TILT**2 / 2).mean(axis=1)
+        of_all = np.exp(-np.outer(normal @ direction, tilts) - tilts**2 / 2).mean(axis=1)
+        weights = self.rays.weights / (1 + _TILTED_SHARE * (of_one - 1) + common_share * (of_all - 1))
         return replace(self, rays=replace(self.rays, weights=weights / weights.sum()), normal=normal)
 
     def evolve(
@@ -250,6 +251,11 @@ class Ensemble:
         if is_built_in and has_several_senders and observation.law.antennas.rx > 1 and not observation.is_estimated:
             directions = _on_principal_axes(directions, sent.antenna_power)
         return in_parts(directions.swapaxes(2, 3))
+
+
+def stall_together(system: System) -> bool:
+    """Without fading, the rate is decided by frames whose noise is a little worse in many layers at once."""
+    return not system.law.fades and system.transmitter.layers >= _MANY_LAYERS
 
 
 def cases_of(ray: ArrayLike, rho_db: ArrayLike, loss_db: ArrayLike = 0.0, frame: ArrayLike | None = None) -> Cases:

@@ -9,7 +9,7 @@ from evo._curves import FLOOR_DB
 from evo._evolution.decoders import Decoders
 from evo._fading.average import Average, average_over
 from evo._fading.columns import FER, SFER, rate_columns
-from evo._fading.ensemble import Ensemble
+from evo._fading.ensemble import Ensemble, stall_together
 from evo._fading.tunnel import Tunnel
 from evo._system.resource_map import stretches
 from evo._system.system import System
@@ -18,6 +18,7 @@ PROBE_DB = 0.1  # The loss in every γ whose effect is measured. It is about the
 
 _FEWEST_RAYS = 256  # Enough where only the frames' noise sets them apart.
 _MANY_RAYS = 2048  # The first sample, where their directions matter too.
+_RAYS_FOR_COMMON_STALLS = 1024
 _MOST_RAYS = 8192  # More would take seconds.
 # The sample grows until its error at this SFER is at most this. That estimate is about 4/3 of the real error.
 _TELLING_SFER = 3e-3
@@ -52,6 +53,8 @@ class Sampling:
         is_narrow = tunnel.margin_db > 0 > tunnel.margin_for(-ndtri(_NEGLIGIBLE_FLOOR), 0)
         if is_narrow:
             count = max(count, min(_MANY_RAYS, most))
+        if stall_together(system):
+            count = max(count, _RAYS_FOR_COMMON_STALLS)
         may_stall = tunnel.margins_db.min() < _RAREST_DEVIATIONS * decoders.spread_db
         average = _on_rays(system, decoders, count, may_stall, None)
         while len(average.ensemble) <= count and average.floor[SFER] <= _HOPELESS_FLOOR:
@@ -90,7 +93,7 @@ class Sampling:
 
 def _on_rays(system: System, decoders: Decoders, count: int, may_stall: bool, guide: Average | None) -> Average:
     ensemble = Ensemble.sampled(system, decoders, count)
-    if count > _FEWEST_RAYS and may_stall:  # Elsewhere that would only add noise.
+    if stall_together(system) or (count > _FEWEST_RAYS and may_stall):  # Elsewhere that would only add noise.
         ensemble = ensemble.seeking_floors()
     return on_rays(ensemble, guide, has_wide_cells=count > _FEWEST_RAYS)
 

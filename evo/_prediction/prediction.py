@@ -18,9 +18,6 @@ from evo._fading.sampling import Sampling
 from evo._fading.tunnel import Tunnel, find_tunnel
 from evo._prediction.trial import Trial
 
-_MANY_LAYERS = 8
-_RAYS_FOR_STALLS = 2048
-
 
 @dataclass(frozen=True, eq=False)
 class Prediction:
@@ -79,13 +76,7 @@ class Prediction:
         check_bit_errors(self.design)
         trial = self.floor_trial
         floor_of = (lambda modelled: trial.ber + self._share_of_the_model * modelled) if trial else None
-        rates = self.sampling.rates
-        system = self.design.system
-        if not system.law.fades and system.transmitter.layers >= _MANY_LAYERS:
-            # A stall costs so many bits that one in thousands can decide BER.
-            ensemble = Ensemble.sampled(system, self.decoders, max(len(rates.ensemble), _RAYS_FOR_STALLS))
-            rates = replace(rates, ensemble=ensemble.seeking_common_stalls())
-        return rates.of(lambda outcome: outcome.score("ber")[:, None], floor_of)
+        return self.sampling.rates.of(lambda outcome: outcome.score("ber")[:, None], floor_of)
 
     @cached_property
     def _share_of_the_model(self) -> float:

@@ -17,6 +17,7 @@ from evo.nr import _grants
 from evo.nr._band import demapper
 from evo.nr._grants import MOST_LAYERS, MOST_PRBS, NEXT_VERSION, Requests, Schemes
 from evo.nr._loss import Model, Scratch
+from evo.nr._missed_data import hopeless_links
 from evo.nr._state import MOST_ROUNDS, HarqState, History, history_of
 
 _LINKS_AT_ONCE = 1024  # They stay in the cache, and repay a thread.
@@ -130,6 +131,9 @@ class Abstraction:
             _grants.send(requests, self._schemes, history, self._model, scratch, found, faults, first, end)
 
         _run(send, values, requests, history)
+        if previous is not None or rv is not None:
+            hopeless = hopeless_links(history, found[0])
+            history.blocks["bler"][hopeless] = found[:2, hopeless] = 1
         return Blocks(found[0], found[1], found[2].astype(int), found[3], HarqState(history))
 
     def best_mcs(
@@ -190,7 +194,7 @@ def _run(job: Callable[[Scratch, Ints, int, int], None], sinr: Floats, requests:
 
 def _checked_sinr(sinr: ArrayLike) -> Floats:
     """`(links, prbs, layers)`."""
-    values = as_array("sinr", sinr)
+    values = as_array("sinr", np.ma.filled(sinr, np.nan) if isinstance(sinr, np.ma.MaskedArray) else sinr)
     if values.dtype.kind not in "iuf":
         raise InputError(f"sinr: give real ratios, not {values.dtype}")
     if values.ndim not in (2, 3) or 0 in values.shape[1:] or values[..., None].shape[2] > MOST_LAYERS:

@@ -11,7 +11,7 @@ from evo._arguments import as_array, decibels, whole
 from evo._arrays import Floats, from_db
 from evo._errors import InputError
 from evo._progress import Progress
-from evo.codes._nr.sizes import modulation_and_rate, schemes_of
+from evo.codes._nr.sizes import SUBCARRIERS_PER_PRB, modulation_and_rate, schemes_of
 from evo.nr._abstraction import Abstraction, Blocks
 from evo.nr._grants import MOST_LAYERS, MOST_PRBS
 
@@ -68,7 +68,9 @@ def bler_tables(
             at_db = _across_the_waterfall(send(index, size, _COARSE_DB).bler) if asked_db is None else asked_db
             found = send(index, size, at_db)
             grant = {"mcs_table": mcs_table, "mcs": index, "prbs": size, "mimo_layers": layers} | grid
-            grant |= {"sweeps": sweeps, "bits_per_symbol": modulation_and_rate(mcs_table, index)[0]}
+            symbol_bits = modulation_and_rate(mcs_table, index)[0]
+            length = size * layers * symbol_bits * (SUBCARRIERS_PER_PRB * symbols - dmrs_per_prb)
+            grant |= {"sweeps": sweeps, "bits_per_symbol": symbol_bits, "length": length}
             curves.append(pd.DataFrame(grant | {"info_bits": found.info_bits, "snr_db": at_db, "bler": found.bler}))
     return pd.concat(curves, ignore_index=True)
 

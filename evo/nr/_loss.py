@@ -23,6 +23,7 @@ _DATA_GROUPS = 4  # Their filler bits are known, even if nothing was sent of the
 _FITTED_MARGIN = 4.0  # Hardly a frame was seen to fail beyond this, so there the tail is drawn out.
 _PASSES_TO_BE_ALIKE = 2
 _SAFE_MARGIN = 6.0  # A block this safe, by another's gap and width, needs no profile of its own.
+_UNHEARD_ENTROPY = 0.999
 _SURE_LOSS = 1 - 1e-12
 
 
@@ -63,6 +64,7 @@ def loss_of(block: Any, grants: Any, sinr: Floats, model: Model, scratch: Scratc
     for index, grant in enumerate(grants):
         entropy = demap(grant, sinr[index], model.demapper, scratch.bands[index, 0], scratch.told)
         scratch.information[index] = symbols_of(grant) * grant.symbol_bits * max(1 - entropy, 1e-9)
+        grant.is_heard = entropy < _UNHEARD_ENTROPY
         share = symbols_of(grant) / symbols_of(grants[0])
         effective_sinr += share * even_sinr(entropy, grant, sinr[index], model.demapper)
         if is_plain:

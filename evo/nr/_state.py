@@ -12,7 +12,7 @@ from evo._simd import LANES
 MOST_ROUNDS = 16
 
 BLOCK = np.dtype([("bler", float), ("payload", np.int32), ("base_graph", np.int16), ("rounds", np.int16)])
-GRANT = np.dtype([(name, np.int16) for name in ("prbs", "layers", "elements", "symbol_bits", "version")])
+GRANT = np.dtype([(name, np.int16) for name in ("prbs", "layers", "elements", "symbol_bits", "version", "is_heard")])
 
 
 class History(NamedTuple):
@@ -39,7 +39,9 @@ class History(NamedTuple):
 
 
 class HarqState:
-    """Each link's transport block, and what its rounds so far have brought. It is read and assigned as an array is.
+    """Each link's transport block, and what its rounds so far have brought. Assign to it by index.
+
+    Reading by index gives a copy, even for a slice.
 
     >>> link = nr.Abstraction()
     >>> state = link(np.ones((3, 4)), mcs=9).state
@@ -69,6 +71,9 @@ class HarqState:
     def __repr__(self) -> str:
         return f"<HarqState of {len(self)} links, {np.count_nonzero(self.rounds)} with a block>"
 
+    def __copy__(self) -> Self:
+        return self[:]
+
     def __getitem__(self, index: Any) -> Self:
         links = self._links(index)
         return type(self)(History._make(each[links] for each in self._history))
@@ -86,7 +91,9 @@ class HarqState:
 
     def _links(self, index: Any) -> Ints:
         if isinstance(index, int | np.integer):
-            return np.array([range(len(self))[index]])
+            if not -len(self) <= index < len(self):
+                raise IndexError(f"state: has {len(self)} links, and so no link {index}")
+            return np.array([index])
         return np.arange(len(self))[index].ravel()
 
 

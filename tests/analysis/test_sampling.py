@@ -9,6 +9,7 @@ from scipy.stats.qmc import Sobol
 import evo
 from evo._design import scheme_of
 from evo._evolution.decoders import Decoders
+from evo._fading import given
 from evo._fading.average import _sharpened, average_over
 from evo._fading.ensemble import Ensemble
 from evo._fading.given import on_channels, over_noise
@@ -123,8 +124,13 @@ def test_the_blur_of_cells_as_wide_as_the_curve_is_taken_off(diversity):
     ],
     ids=str,
 )
-def test_one_staircase_serves_every_snr_of_the_pilots(settings):
+def test_one_staircase_serves_every_snr_of_the_pilots(settings, monkeypatch):
     """Against plain draws, each with the estimate that its own mean SNR gives."""
+    # Only the mean over the draws is checked, so no one draw's small rate need be resolved.
+    monkeypatch.setattr(given, "_AMPLE_ERRORS", 0)
+    monkeypatch.setattr(
+        given, "_usual_frames", lambda layers, normals, usual=given._usual_frames: usual(layers + 4, normals)
+    )
     design, draws, rng = short(**settings), 20_000, np.random.default_rng(0)
     idm, curve = scheme_of(design), evo.assess(design, [2, 6, 16])
     for ebn0_db, predicted in zip(curve.ebn0_db, curve.fer, strict=True):
@@ -143,3 +149,13 @@ def test_spare_receive_antennas_leave_no_false_floor():
         assert ensemble.evolve(np.arange(len(ensemble)), rho_db).error.max() < 1e-9
     small = design.replace(code={"info_bits": 40})
     assert not evo.simulate(small, [100, 120], max_frames=4096, method="plain").frame_errors.any()
+
+
+def test_layers_that_stall_together_have_a_tail_and_no_sudden_end():
+    """A quarter of a dB is about one deviation of the noise that they share. A stall costs a fifth of the bits."""
+    design = short(users=16, tx_antennas=1, powers=[1] * 16, spreading=8, channel={"fading": "awgn"})
+    curve = evo.assess(design, np.arange(3.25, 4.3, 0.25), ber=True)
+    falls = -np.diff(np.log10(curve["fer"]))
+    assert (falls > 1).all()
+    assert (falls < 3).all()
+    assert (curve["ber"] / curve["fer"]).between(0.1, 0.25).all()

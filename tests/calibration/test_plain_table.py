@@ -60,3 +60,22 @@ def test_it_is_saved_and_drawn(path, tmp_path):
     table.save(tmp_path / "again.csv")
     assert evo.TransferTable.load(tmp_path / "again.csv").g(SNR_DB) == pytest.approx(bler(SNR_DB), rel=1e-4, abs=1e-8)
     assert evo.plot(table).get_xlabel() == "SNR (dB)"
+
+
+def test_a_zero_after_a_coarse_step_ends_the_waterfall(tmp_path):
+    (tmp_path / "t.csv").write_text("SNR,BLER\n0,1\n1,0.6\n2,0\n3,0\n")
+    assert (evo.TransferTable.load(tmp_path / "t.csv").g([2, 3]) < 1.01e-3).all()
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("SNR,BLER (%)\n0,1\n1,0.6\n2,0.01\n", "in percent"),
+        ("Eb/N0,BLER\n0,1\n1,0.6\n2,0.01\n", "against Es/N0"),
+        ("MCS,SNR,BLER\n4,0,1\n4,1,0.01\n5,2,1\n5,3,0.01\n", "mcs: has several values"),
+    ],
+)
+def test_what_could_be_misread_is_refused(text, message, tmp_path):
+    (tmp_path / "t.csv").write_text(text)
+    with pytest.raises(evo.InputError, match=message):
+        evo.TransferTable.load(tmp_path / "t.csv")

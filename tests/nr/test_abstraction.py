@@ -1,5 +1,8 @@
 """The link abstraction, against the bit-level link and against a plain statement of its own model."""
 
+import copy
+import warnings
+
 import numpy as np
 import pytest
 from click.testing import CliRunner
@@ -190,6 +193,23 @@ def test_parity_alone_does_not_decode_a_high_rate():
     assert LINK(np.full((3, 10), 1e4), 25, rv=[0, 1, 2]).bler.round(2).tolist() == [0, 1, 1]
 
 
+@pytest.mark.parametrize(("mcs", "prbs", "rv"), [(28, 4, 3), (16, 1, 3), (12, 4, 3), (3, 4, 2), (7, 8, 2)])
+def test_without_version_0_and_without_noise_a_block_fares_as_in_the_decoder(mcs, prbs, rv):
+    code = NrTransportBlock(mcs=mcs, prbs=prbs, rv=rv)
+    data = np.random.default_rng(0).integers(2, size=code.info_bits)
+    with warnings.catch_warnings(action="ignore"):
+        is_lost = (code.decode(20.0 - 40.0 * code.encode(data), iterations=30) != data).any()
+    sinr = np.full((1, prbs), 1e4)
+    for previous in (None, LINK(0 * sinr, mcs).state):
+        assert LINK(sinr, mcs, rv=rv, previous=previous).bler[0] == pytest.approx(float(is_lost), abs=0.01)
+
+
+def test_a_copy_of_a_state_is_its_own():
+    state = LINK(np.ones((2, 2)), 9).state
+    copy.copy(state)[0] = LINK.new_state(1)
+    assert state.rounds.tolist() == [1, 1]
+
+
 def sixteen_rounds():
     state = None
     for _ in range(16):
@@ -238,6 +258,8 @@ def test_a_written_table_stands_for_its_code(tmp_path):
     snr = 10 ** (np.array([snr_db_for(rate, LINK, np.ones((1, 4)), 14) for rate in (0.5, 0.1, 0.01)]) / 10)
     predicted = evo.predict(design, np.ones((3, 1, 1)), 1 / snr)[:, 0]
     assert ndtri(predicted) == pytest.approx(ndtri([0.5, 0.1, 0.01]), abs=0.15)
+    with pytest.raises(InputError, match="its bits_per_symbol is 4, and the design's is 2"):
+        evo.assess(design.replace(modulation="qpsk"))
 
 
 def test_tables_cover_each_waterfall():

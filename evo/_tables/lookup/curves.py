@@ -32,6 +32,7 @@ _HIGHEST_FLOOR = 1e-3  # Above this, the rows measure the floor themselves.
 _ITERATIVE_EASING = 0.7
 _SINGLE_PASS_EASING = 0.9
 _QUOTED_RATE = 0.1  # The g at which the counting error is given.
+_UNSEEN_RATE = 1e-3  # What a zero stands for, in a table with no counts.
 _STALLED_RATE = 0.95  # Above this g, the mean f is that of the frames that fail.
 _FAR_BELOW_DB = 20.0  # Decisions there are tosses of a coin.
 _SMALLEST_RATE = 1e-30  # Keeps ln g finite, in float32 too...
@@ -167,6 +168,10 @@ class Curves:
         """Zero past the last error. A row with few errors takes its g from the curve through all the rows."""
         g = self.data["g"].to_numpy()
         is_measured = self._falling(g) > 0
+        if not self._waterfall and not is_measured.all() and g[is_measured][-1] > 10 * _UNSEEN_RATE:
+            # The rows are too far apart to show the tail, and the extension must not pass over the first zero.
+            first_zero = np.arange(len(g)) == is_measured.sum()
+            return np.where(first_zero, _UNSEEN_RATE, self._falling(g))
         if self._waterfall:
             g = np.where(self.data["frame_errors"] < ERRORS_FOR_A_ROW, self._waterfall.g.clip(_SMALLEST_RATE), g)
         return np.where(is_measured, self._falling(g), 0)

@@ -19,6 +19,7 @@ MAX_ROWS = 10_000
 SIDE_SHARES = np.linspace(0, 1, 9)
 SIDE_COLUMNS = ["f", *(f"f_side_{eighths}_8" for eighths in range(1, 9))]
 COUNT_COLUMNS = ["frames", "frame_errors", "bit_errors"]
+CURVE_COLUMNS = ["mcs", "info_bits", "bits_per_symbol"]  # A table with no f may say what it is of.
 FLOOR_COLUMN = "g_floor"
 MISSCALING_KEYS = "loss_if_small_db", "loss_if_large_db"
 MISSCALED_DB = 3.0  # How much too small, and too large, the LLRs are for those two.
@@ -72,6 +73,14 @@ def parse_table(text: str) -> Rows:
     expected_rows = info.pop("rows", None)
     axis = "gamma_db" if "gamma_db" in names else "snr_db"
     wanted = [axis, "f", "g"] if "f" in names or info else [axis, "g"]
+    if "f" not in wanted:
+        wanted += [name for name in CURVE_COLUMNS if name in names]
+    if any(
+        "%" in cell
+        for cell, name in zip(_split(lines[start].lstrip("#% "), delimiter), names, strict=True)
+        if name in wanted
+    ):
+        raise InputError(f"line {start + 1}: a column is in percent; give plain numbers from 0 to 1")
     if "iterations" in info:
         wanted += [*COUNT_COLUMNS, "f_spread", *SIDE_COLUMNS[1:], *step_columns(info["iterations"])]
         wanted += [FLOOR_COLUMN] * (FLOOR_COLUMN in names)
@@ -94,7 +103,7 @@ def parse_table(text: str) -> Rows:
         raise InputError(f"rows: {len(rows)} are here, but {expected_rows} were written; calibrate again")
     data = pd.DataFrame(rows, columns=wanted).drop_duplicates().sort_values(axis, ignore_index=True)
     _check(data, is_one_bit=info.get("info_bits") == 1)
-    return Rows(data.astype({name: int for name in COUNT_COLUMNS if name in data}), info)
+    return Rows(data.astype({name: int for name in COUNT_COLUMNS + CURVE_COLUMNS if name in data}), info)
 
 
 def parse_settings(lines: list[str], delimiter: str = ",") -> dict[str, Any]:
@@ -145,7 +154,10 @@ def _find_header(lines: list[str]) -> tuple[int, str, list[str]]:
             is_prose = delimiter == " " and not re.match(r"\s*[-+−.\d]", "".join(lines[index + 1 : index + 3]))
             if "g" in names and {"gamma_db", "snr_db"} & set(names) and not is_prose:
                 return index, delimiter, names
-    raise InputError("no header was found; add a line that names the columns gamma_db, f and g, or snr_db and bler")
+    raise InputError(
+        "no header was found; add a line that names the columns gamma_db, f and g, "
+        "or snr_db and bler for a curve against Es/N0"
+    )
 
 
 def _bare(cell: str) -> str:
@@ -157,7 +169,7 @@ def _number(cell: str, name: str, line: int) -> float:
         value = float(cell.replace("\N{MINUS SIGN}", "-").replace(",", "."))
     except ValueError:
         value = np.nan
-    low, high = (-100, 100) if name.endswith("_db") else (0, 1e18) if name in COUNT_COLUMNS else (0, 1)
+    low, high = (-100, 100) if name.endswith("_db") else (0, 1e18) if name in COUNT_COLUMNS + CURVE_COLUMNS else (0, 1)
     if not low <= value <= high:
         raise InputError(f"line {line}: {name} is {cell!r:.40}; write a plain number from {low} to {high:g}")
     return value
@@ -166,6 +178,9 @@ def _number(cell: str, name: str, line: int) -> float:
 def _check(data: pd.DataFrame, is_one_bit: bool) -> None:
     if len(data) < 3:
         raise InputError("has fewer than 3 rows; measure more values of γ")
+    for name in data.filter(CURVE_COLUMNS):
+        if data[name].nunique() > 1:
+            raise InputError(f"{name}: has several values; keep one curve in a file")
     axis = data.columns[0]
     repeats = data[axis][data[axis].duplicated()]
     if repeats.size:

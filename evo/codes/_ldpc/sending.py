@@ -33,10 +33,10 @@ class SentCode:
         self._matrix = matrix.select(columns, order[is_useful[order]])
         self._is_whole = np.array_equal(sent, np.arange(matrix.length))
         self._repeats = len(distinct) < len(sent)
-        self._loses_data = np.isin(unsent[triangulate(matrix.select(unsent))[1]], encoder.info_rows).any()
+        self.loses_data = np.isin(unsent[triangulate(matrix.select(unsent))[1]], encoder.info_rows).any()
 
     def check(self) -> None:
-        if self._loses_data:
+        if self.loses_data:
             warn(["code: even without noise, the decoder cannot recover all the bits that are not sent; send more"])
 
     def codec(self, sweeps: int) -> Codec:
