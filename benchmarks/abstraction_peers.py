@@ -23,7 +23,7 @@ from sionna.sys import EESM, PHYAbstraction
 import evo
 from evo._arrays import from_db
 
-INDICES = 4, 13, 20, 27
+INDICES = 6, 13, 20, 27  # Sionna cannot encode the lowest on 52 PRBs.
 SIZES = 6, 52
 CHANNELS = ("tdla30", 1), ("tdlb100", 2), ("tdlc300", 1), ("tdlc300", 2)  # With the branches that are combined.
 OUR_BITS = 8e6  # For a case.

@@ -42,7 +42,7 @@ _BELOW_DB = np.array([-20, -14, -10, -7, -5, -3.7, -2.7, -2, -1.4, -1, -0.7, -0.
 _ABOVE_DB = np.array([0.1, 0.22, 0.36, 0.55, 0.8, 1.1, 1.5, 2, 2.7, 3.5, 4.5, 6, 8, 11, 14])
 VARIANCE_COLUMNS = [*SIDE_COLUMNS, *step_columns(DEFAULT_ITERATIONS)]
 
-ERROR_DB = 0.03  # Against a calibration, in the γ at which g is 0.1. From `benchmarks/surface.py tables`.
+ERROR_DB = 0.03  # In γ: between that of g and that of a prediction over AWGN, in `benchmarks/surface.py tables`.
 _FEWEST_FRAMES = 2048
 
 
