@@ -5,6 +5,7 @@ from functools import lru_cache
 from evo._design.analysable import why_trials_are_needed
 from evo._design.idm import Idm
 from evo._system.resource_map import repeated_bits, share_of_repeated_interferers
+from evo.channels._line_of_sight import SteeredLaw
 
 ROUGH_DB = 0.4  # Their standard error, in γ.
 _FEW_REPEATED_INTERFERERS = 0.05
@@ -16,10 +17,10 @@ _SHORT_FRAME_BITS = 256  # In interference, such frames can stall where the mode
 _FLOOR_OF_SHORT_FRAMES = 1.8e-4  # ...about this often.
 
 
-def floor_beyond_the_model(idm: Idm) -> float:
+def floor_beyond_the_model(idm: Idm, is_curve_in_doubt: bool) -> float:
     """The highest that the link may have where the model shows none."""
     has_interference = idm.transmitter.antenna.size > 1
-    if idm.system.receivers[0].hears.has_twins or (has_interference and why_rough(idm)):
+    if idm.system.receivers[0].hears.has_twins or (has_interference and (is_curve_in_doubt or why_rough(idm))):
         return 1.0
     return _FLOOR_OF_SHORT_FRAMES if has_interference and idm.frame_bits <= _SHORT_FRAME_BITS else 0.0
 
@@ -45,6 +46,8 @@ def why_rough(idm: Idm) -> str | None:
     is_plain = not has_interference and heard.levels.max() == 1 and idm.law.grid.subcarriers == 1
     if idm.pilots and idm.pilots <= _FEW_PILOTS and not is_plain:
         return "very few pilots"
+    if idm.has_pilots and isinstance(idm.law, SteeredLaw) and idm.topology.senders > idm.turns:
+        return "users on lines of sight that may nearly coincide, with estimated gains"
     if idm.has_pilots and heard.levels.max() > 1 and _error_without_noise(idm) > _FAIR_ESTIMATES:
         return "QAM with pilots too sparse to follow the gains"
     return None

@@ -36,7 +36,7 @@ _SLOWNESS_IF_UNCODED = 4  # Nothing then says when the iterations may stop.
 _SLOWNESS_OF_NUMPY = 30
 
 
-Purpose = Literal["floor", "shoulder", "curve", "tail", "rounds"]
+Purpose = Literal["floor", "shoulder", "curve", "tail", "check", "recheck", "rounds"]
 
 
 class Trial(NamedTuple):
@@ -47,7 +47,7 @@ class Trial(NamedTuple):
 
     @property
     def is_on_the_curve(self) -> bool:
-        return self.purpose in ("shoulder", "curve", "tail")
+        return self.purpose not in ("floor", "rounds")
 
     @property
     def super_frames(self) -> int:

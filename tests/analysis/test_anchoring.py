@@ -65,6 +65,29 @@ def test_a_cliff_is_measured_near_the_target():
     assert curve.fer[0] > 0.029 > curve.fer[1]  # The link's, at 5.05 dB.
 
 
+def test_an_answer_that_the_trials_move_is_checked_where_it_lands():
+    code = {"family": "uncoded", "info_bits": 128}
+    settings = {"tx_antennas": 2, "rx_antennas": 2, "layers": 2, "schedule": "parallel", "iterations": 20}
+    curve = evo.assess(evo.Design(**settings, code=code, channel={"blocks": "symbol"}), 20.4, target=0.1)
+    assert "check" in curve.attrs["summary"]["measured"]
+    assert curve.fer[0] == pytest.approx(0.183, rel=3 * trial._PRECISION)
+
+
+@pytest.mark.slow
+def test_estimated_lines_of_sight():
+    code = {"family": "nr-transport-block", "info_bits": 608, "length": 1440, "bits_per_symbol": 1}
+    channel = {"fading": "rician", "k_factor": 20}
+    design = evo.Design(users=3, rx_antennas=2, pilots=16, iterations=20, code=code, channel=channel)
+    assert 1 / 1.3 < evo.assess(design, 6.25).fer[0] / 0.0197 < 1.3
+
+
+@pytest.mark.slow
+def test_a_curve_in_doubt_has_its_floor_measured():
+    grant = {"mcs": 4, "prbs": 4, "rx_antennas": 2, "profile": "tdlc300", "doppler_hz": 100, "rounds": 1}
+    layers = {"powers": [1, 1.599, 2.557], "interleave": True, "receiver": "iterative", "iterations": 20}
+    assert 2.6e-4 < evo.assess(evo.nr.link(**grant, **layers), 29).fer[0] < 1.9e-3  # The link's interval.
+
+
 @pytest.mark.slow
 def test_a_floor_of_short_frames():
     curve = evo.assess(evo.Design(tx_antennas=2, powers=[1, 1.5], code={"info_bits": 104}), 35)
