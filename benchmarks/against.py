@@ -1,4 +1,4 @@
-"""This checkout against another commit, through the public API alone. See docs/performance.md.
+"""This checkout against another commit, through the public API alone.
 
 Each version is a copy with its own kernel cache. A round runs a row in a new process for each version in turn, which
 warms up first and is then timed. The table has the best round.

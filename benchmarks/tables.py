@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 from against import best_of
 from common import main, row, table
-from waits import NEW_CODES
 
 import evo
 from evo.codes import Convolutional, Ldpc, NrLdpc, Turbo
@@ -17,6 +16,12 @@ DESIGNS = {
     "2×1": {"tx_antennas": 2},
     "4×1, two layers": {"tx_antennas": 4, "powers": [0.35, 0.65]},
     "AWGN": {"tx_antennas": 1, "channel": "awgn"},
+}
+NEW_CODES = {
+    "Turbo, 3000 bits": Turbo(info_bits=3000),
+    "Turbo, 600 bits": Turbo(info_bits=600),
+    "(23,35), 1200 bits": Convolutional(info_bits=1200, feedforward=["23", "35"]),
+    "LDPC, 2000 bits": Ldpc(info_bits=2000),
 }
 # For each code, the γ in dB at which its floor is simulated.
 FLOORS = {
@@ -49,10 +54,7 @@ def moves() -> None:
     from evo._tables.measuring.measure import measure
 
     table("Code", *(f"{name}: mean, largest" for name in DESIGNS), "γ at g = 0.1: scatter", "Stated error")
-    for title, settings in NEW_CODES.items():
-        if "compiling" in title:
-            continue
-        code = evo.Design(tx_antennas=1, code=settings).code
+    for title, code in NEW_CODES.items():
         quick = [evo.TransferTable(*measure(code, RunOptions(seed, progress=False))) for seed in range(5)]
         tables = [evo.calibrate(code, seed=1, progress=False), *quick]
         needed = np.array([[needed_db(code, design, table=each) for each in tables] for design in DESIGNS.values()])

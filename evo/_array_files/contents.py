@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from evo._array_files.request import Request, check_count
-from evo._errors import InputError, warn
+from evo._errors import InputError
 
 MAX_PARTS = 200_000
 _MAX_DEPTH = 16
@@ -121,7 +121,10 @@ class _Contents:
         if len(names) > 1 or self._unread:
             raise InputError(f"it holds several arrays, {self._listing}; name the one that is meant with `variable`")
         if (count := len(self._arrays[names[0]])) > 1:
-            warn([f"variable: not given, so the {count} parts of {names[0]!r} were stacked as its first axis"])
+            raise InputError(
+                f"{names[0]!r} has {count} parts; set `variable` to {names[0]!r} to stack them as a first axis, or to "
+                f"one such as {self._arrays[names[0]][0].place.name!r}"
+            )
         return names[0]
 
 

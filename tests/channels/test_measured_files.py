@@ -226,29 +226,29 @@ def save_v7(path, variables):
 
 @pytest.mark.parametrize("save", [save_v7, save_v73])
 @pytest.mark.parametrize(
-    ("variables", "variable", "note"),
+    ("variables", "variable"),
     [
-        ({"fc": 3.5e9, "data": {"channel": MIMO, "site": "roof"}}, None, None),
-        ({"f": COUNT, "data": {"x": MIMO + 1, "inner": {"channel": MIMO}}}, "data.inner.channel", None),
-        ({"H": MIMO, "setup": {"angles": np.arange(9.0)}}, "H", None),
-        ({"H_r": MIMO.real, "H_i": MIMO.imag}, ["H_r", "H_i"], None),
-        ({"runs": [COUNT, MIMO, "note"]}, "runs{2}", None),
-        ({"runs": [MIMO]}, "runs{1}", None),
-        ({"fc": 3.5e9, "draws": list(MIMO)}, None, "200 parts of 'draws' were stacked"),
-        ({"log": tuple({"rssi": -60.0, "csi": each} for each in MIMO)}, "log.csi", None),
-        ({"log": ({"csi": MIMO + 1}, {"csi": MIMO})}, "log(2).csi", None),
+        ({"fc": 3.5e9, "data": {"channel": MIMO, "site": "roof"}}, None),
+        ({"f": COUNT, "data": {"x": MIMO + 1, "inner": {"channel": MIMO}}}, "data.inner.channel"),
+        ({"H": MIMO, "setup": {"angles": np.arange(9.0)}}, "H"),
+        ({"H_r": MIMO.real, "H_i": MIMO.imag}, ["H_r", "H_i"]),
+        ({"runs": [COUNT, MIMO, "note"]}, "runs{2}"),
+        ({"runs": [MIMO]}, "runs{1}"),
+        ({"fc": 3.5e9, "draws": list(MIMO)}, "draws"),
+        ({"log": tuple({"rssi": -60.0, "csi": each} for each in MIMO)}, "log.csi"),
+        ({"log": ({"csi": MIMO + 1}, {"csi": MIMO})}, "log(2).csi"),
     ],
 )
-def test_matlab_structs_and_cells(tmp_path, save, variables, variable, note):
+def test_matlab_structs_and_cells(tmp_path, save, variables, variable):
     save(tmp_path / "a.mat", variables)
-    with saying(note):
-        np.testing.assert_array_equal(stack(3, 2, path=tmp_path / "a.mat", variable=variable), MIMO)
+    np.testing.assert_array_equal(stack(3, 2, path=tmp_path / "a.mat", variable=variable), MIMO)
 
 
 @pytest.mark.parametrize("save", [save_v7, save_v73])
 @pytest.mark.parametrize(
     ("variables", "variable", "message"),
     [
+        ({"H": [MIMO.real, MIMO.imag]}, None, r"'H' has 2 parts; set `variable` to 'H' to stack .* 'H\{1\}'"),
         ({"f": COUNT, "data": {"channel": MIMO}}, None, "several arrays, .*data.channel"),
         ({"rx_samples": BAND, "meas": {"H": MIMO}}, None, "several arrays, .*meas.H"),
         ({"H_r": MIMO.real, "H_i": MIMO.imag}, "H_r", r'variable = ."H_r", "H_i"'),
