@@ -140,6 +140,13 @@ def test_every_verb_takes_given_gains_to_include_the_path_gains(seed):
     assert sorted(charts[0].gamma_db) == pytest.approx(sorted(charts[1].gamma_db), abs=0.01)
 
 
+def test_rounding_loses_no_frame_in_a_single_iteration():
+    """Two antennas separate two users, so at these SNRs under one frame in 10,000 is in a fade."""
+    code = {"family": "nr-transport-block", "info_bits": 608, "length": 1440, "bits_per_symbol": 6}
+    design = evo.Design(users=2, rx_antennas=2, powers=[1, 20], iterations=1, code=code)
+    assert evo.simulate(design, [70, 90], max_frames=512, **PLAIN).super_frame_errors.sum() <= 1
+
+
 @pytest.mark.parametrize("apart_db", [50, 70, 90])
 @pytest.mark.parametrize("rx", [2, 3])
 def test_a_linear_receiver_nulls_a_far_stronger_user(apart_db, rx):

@@ -26,6 +26,8 @@ from evo._simd import (
 
 # Below this noise variance, rounding in the running sums would show, so each iteration rebuilds them.
 _REBUILD_BELOW_NOISE = 5e-4
+# What rounding may leave of a variance that is cancelled within an iteration. It must count as noise.
+_ROUNDING = 1e-6
 _MOST_IN_REGISTERS = 44  # Moments: those of four antennas.
 
 
@@ -50,6 +52,7 @@ class Estimator(ABC):
         # 0 in a lane whose frame is new. Its stored means then read as 0, which saves clearing them.
         self._kept = lane_array(1)
         self._unknown = lane_array(resources, width)  # Scratch: the covariance while all means are 0.
+        self._diagonal = [dimensions + moment_count(i) for i in range(dimensions)]
         self._move = staged(_move, dimensions)
 
     def begin_iteration(self, is_new: LaneArray) -> None:
@@ -64,6 +67,8 @@ class Estimator(ABC):
             staged(_restart)(self._shapes[:0], lane_array(1), *restarting)
             for means, variances, shapes in zip(self._means, self._variances, self._shapes, strict=True):
                 self._move(means, means, variances, variances, True, self._kept, shapes, self._resource, self._moments)
+            for i in self._diagonal:
+                self._moments[:, i] *= 1 + _ROUNDING
         elif has_new:
             staged(_restart)(self._shapes, self._kept, *restarting)
         if self._seen is not self._moments:
