@@ -135,7 +135,9 @@ def _started(key: tuple[int, int]) -> Any:
 
     with _starting:
         if key not in _processes:
-            settings = {"timeout": _IDLE_SECONDS, "env": _ONE_THREAD, "initializer": _follow, "initargs": key[:1]}
+            # A worker grows by its link's arrays, which loky would take for a leak, and restart it with a warning.
+            env = _ONE_THREAD | {"LOKY_MAX_MEMORY_LEAK_SIZE": "1e15"}
+            settings = {"timeout": _IDLE_SECONDS, "env": env, "initializer": _follow, "initargs": key[:1]}
             _processes[key] = ProcessPoolExecutor(key[1], **settings)
         return _processes[key]
 

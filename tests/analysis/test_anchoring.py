@@ -65,6 +65,7 @@ def test_a_cliff_is_measured_near_the_target():
     assert curve.fer[0] > 0.029 > curve.fer[1]  # The link's, at 5.05 dB.
 
 
+@pytest.mark.slow
 def test_an_answer_that_the_trials_move_is_checked_where_it_lands():
     code = {"family": "uncoded", "info_bits": 128}
     settings = {"tx_antennas": 2, "rx_antennas": 2, "layers": 2, "schedule": "parallel", "iterations": 20}
