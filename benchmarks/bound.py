@@ -11,7 +11,7 @@ from corpus_designs import CODES, ladder, pick, unfaded
 import evo
 
 SEED = int(os.environ.get("SEED", "31"))
-DESIGNS = 100
+DESIGNS = int(os.environ.get("DESIGNS", "100"))
 TARGETS = (0.3, 0.1, 1e-2, 1e-3)
 LOWEST_CHECKED, MOST_BITS = 2e-4, 2**25  # For each point of a simulation.
 

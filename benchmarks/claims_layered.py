@@ -1,5 +1,7 @@
 """The published claims about the layered and bit-interleaved schemes. See docs/claims.md."""
 
+from dataclasses import replace
+
 from common import Measured, from_outage, main, rival, row, simulated, table, with_code
 
 import evo
@@ -139,8 +141,8 @@ def outage() -> None:
     table("From outage at 0.1", "Rate", "SFER", "FER", "FER, at the nominal rate")
     for name, (design, nominal) in designs.items():
         scheme, found = scheme_of(design), [needed(design, 0.1, metric) for metric in ("sfer", "fer")]
-        curve = outage_curve(design.channel, scheme.antennas, nominal)
-        nominal_snr_db = solve(lambda snr_db, curve=curve: curve(10 ** (snr_db / 10)), 0.1)
+        curve = outage_curve(scheme.law, replace(scheme.load, rates=(nominal,)))
+        nominal_snr_db = solve(lambda snr_db, curve=curve: curve(10 ** (snr_db / 10), None), 0.1)
         gaps = (from_outage(design, each, 0.1) for each in found)
         row(name, design.rate, *gaps, scheme.snr_db(found[1].value) - nominal_snr_db)
 
