@@ -139,14 +139,15 @@ def test_calls_that_overlap_give_blas_its_threads_back():
 
 @pytest.mark.usefixtures("eager")
 def test_a_process_is_sent_the_subject_once(monkeypatch):
+    """There is only one, as the system decides which of two idle ones takes a task."""
     sent, real = [], local._started
 
     class Counting:
         def submit(self, function, task, buffers):
             sent.append(len(task) + len(buffers[0]))
-            return real(pool._key).submit(function, task, buffers=buffers)
+            return real((os.getpid(), 1)).submit(function, task, buffers=buffers)
 
     monkeypatch.setattr(local, "_started", lambda _: Counting())
     with local.LocalPool(2, subject := bytes(10**6)) as pool:
         assert [pool.submit(len, subject).result() for _ in range(20)] == [10**6] * 20
-    assert 10**6 < sum(sent) < 2.1 * 10**6
+    assert 10**6 < sum(sent) < 1.1 * 10**6
