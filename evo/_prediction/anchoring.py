@@ -83,11 +83,11 @@ def anchored(
         least_rate = min(least_rate, target)
 
     so_far = model
-    is_curve_in_doubt = _doubtful_point(model, model, metric, required_db, _FIRST) is not None
-    if _may_have_a_floor(model, least_rate, is_curve_in_doubt):
+    trial_db = _doubtful_point(model, model, metric, required_db, _FIRST)
+    if _may_have_a_floor(model, least_rate, is_curve_in_doubt=trial_db is not None):
         so_far = fitted(model, (_noiseless_trial(model, least_rate, options, "floor"),))
+        trial_db = _doubtful_point(model, so_far, metric, so_far.required_ebn0_db(target, metric), _FIRST)
 
-    trial_db = _doubtful_point(model, so_far, metric, so_far.required_ebn0_db(target, metric), _FIRST)
     if trial_db is not None:
         so_far = fitted(model, (*so_far.trials, _trial_on_the_curve(so_far, trial_db, options)))
 
